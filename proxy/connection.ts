@@ -1,6 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import type { Address } from '../session/permit.js';
+import { formatHostPort } from './host-port.js';
 
 /** A routed connection. The socket is paused, has no-delay set and an `error` listener, and has lost no byte. */
 export interface Connection {
@@ -11,6 +12,10 @@ export interface Connection {
   readonly certificate: X509Certificate | undefined;
   /** Lifts the router's deadline and frees the connection's place among the unauthenticated ones. */
   authenticated(): void;
+  /** Lifts the deadline alone, for a protocol that serves strangers under deadlines of its own. */
+  liftDeadline(): void;
+  /** It arrived inside a WebSocket. */
+  readonly carried: boolean;
 }
 
 export type ConnectionHandler = (connection: Connection) => void;
@@ -23,5 +28,5 @@ export interface PostgresHandlers {
 }
 
 export function formatAddress({ ip, port }: Address): string {
-  return ip.includes(':') ? `[${ip}]:${port}` : `${ip}:${port}`;
+  return formatHostPort({ host: ip, port });
 }
