@@ -1,0 +1,39 @@
+import { z } from 'zod';
+import { Refusal } from '../../session/refusal.js';
+import type { Store } from '../store/store.js';
+import { type Records, records } from './records.js';
+
+/** Browsers refuse a list of more than 64 credentials, and nobody owns half that many authenticators. */
+export const MOST_PASSKEYS = 32;
+
+const passkeySchema = z.object({
+  id: z.string(),
+  name: z.string(),
+  /** COSE, in base64url. */
+  publicKey: z.string(),
+  counter: z.number(),
+  synced: z.boolean(),
+  added: z.number(),
+  lastUsed: z.number().optional(),
+});
+export type Passkey = z.infer<typeof passkeySchema>;
+
+const keyringSchema = z.object({ user: z.string(), passkeys: z.array(passkeySchema) });
+export type Keyring = z.infer<typeof keyringSchema>;
+
+/** Each account's passkeys, under the user's uid: a later user of the same name has another. */
+export function keyrings(store: Store): Records<Keyring> {
+  return records(store, 'passkeys', keyringSchema);
+}
+
+export function withPasskey(keyring: Keyring, passkey: Passkey): Keyring {
+  if (keyring.passkeys.some(({ id }) => id === passkey.id)) {
+    throw new Refusal('conflict', 'passkey_exists', 'That passkey is already registered.');
+  }
+  if (keyring.passkeys.length >= MOST_PASSKEYS) {
+    throw new Refusal('limit', 'too_many_passkeys', `An account holds at most ${MOST_PASSKEYS} passkeys.`, {
+      hint: 'Remove one first.',
+    });
+  }
+  return { ...keyring, passkeys: [...keyring.passkeys, passkey] };
+}
