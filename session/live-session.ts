@@ -35,6 +35,8 @@ export interface SessionSpec {
 export interface SessionDriver {
   /** Shows the owner a line from the proxy. The text is safe for a terminal, and has no line ending. */
   notify(line: string): void;
+  /** Writes to the owner's terminal as it is, in order with output and notices, to repair the screen around them. */
+  draw?(data: Buffer): void;
   /** Writes a peer's keystrokes to the target. Called only while the session runs. After `false`, see `inputDrained`. */
   input?(data: Buffer): boolean;
   inputDrained?(): Promise<void>;
