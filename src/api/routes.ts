@@ -1,8 +1,9 @@
-import type { Readable } from 'node:stream';
+import type { Duplex, Readable } from 'node:stream';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { WebSocket } from 'ws';
 import type { z } from 'zod';
 import type { Address, Identity } from '../../session/permit.js';
+import type { PublicKeys } from './schemas/login.js';
 
 /** Whoever can open the socket in the data folder. They have every right. */
 export interface LocalAdmin {
@@ -19,6 +20,8 @@ export interface SignedInUser {
   client: Address;
   identity: Identity;
   via: 'certificate' | 'browser';
+  /** The keys that the caller's certificate was issued for. Further certificates are for these alone. */
+  keys?: PublicKeys | undefined;
 }
 
 export type Caller = LocalAdmin | SignedInUser;
@@ -45,12 +48,19 @@ export interface Call<A extends Auth, P, Q, B> {
   signal: AbortSignal;
 }
 
-interface Endpoint<A extends Auth, P, Q> {
+export interface SocketCall<A extends Auth, P, Q> extends Omit<Call<A, P, Q, undefined>, 'request' | 'reply'> {
+  /** The stream under the WebSocket. */
+  transport: Duplex;
+}
+
+export interface Endpoint<A extends Auth, P, Q> {
   /** In Fastify's notation: `/v1/sessions/:id`. */
   path: string;
   /** One sentence, for the OpenAPI file. */
   summary: string;
   auth: A;
+  /** Calls a minute from one address, for callers who have not signed in. The default is 120. */
+  perMinute?: number;
   params?: z.ZodType<P>;
   query?: z.ZodType<Q>;
 }
@@ -79,7 +89,7 @@ export interface Routes {
   /** The socket has an `error` listener. If the handler throws, it sends `{type: 'refused', error}` and closes. */
   socket<A extends Auth, P = unknown, Q = unknown>(
     spec: Endpoint<A, P, Q> & { maxMessageBytes: number },
-    handler: (socket: WebSocket, call: Omit<Call<A, P, Q, undefined>, 'request' | 'reply'>) => void | Promise<void>,
+    handler: (socket: WebSocket, call: SocketCall<A, P, Q>) => void | Promise<void>,
   ): void;
   /** Says how a browser's cookies become an identity. */
   browserSessions(read: (cookies: Record<string, string | undefined>) => Promise<Identity | undefined>): void;
