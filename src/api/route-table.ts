@@ -12,8 +12,6 @@ import type { HttpServer } from './http-server.js';
 import type { Auth, Call, Caller, Endpoint, RouteSpec, Routes } from './routes.js';
 
 const DEFAULT_CALLS_A_MINUTE = 120;
-/** Addresses that each route's rate limit remembers. */
-const RATE_LIMIT_ADDRESSES = 10_000;
 const POLICY_VIOLATION = 1008;
 
 export interface RouteTableOptions extends CallerChecks {
@@ -56,7 +54,6 @@ export function createRouteTable(
     const countCall = http.app.createRateLimit({
       max: spec.perMinute ?? DEFAULT_CALLS_A_MINUTE,
       timeWindow: 60_000,
-      cache: RATE_LIMIT_ADDRESSES,
       keyGenerator: (request) => sourceOf(clientOf(request, http.entranceOf(request.raw.socket), options).ip),
     });
     return async (request, reply) => {
