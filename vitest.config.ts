@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    setupFiles: ['test/support/clean-up.ts'],
     // Most tests wait on real servers, not on the processor, so there are more workers than a small machine has cores.
     maxWorkers: 3,
     testTimeout: 60_000,

@@ -5,7 +5,7 @@ import { parseHostPort } from '../../proxy/host-port.js';
 import { type AlpnName, CONNECT_PATH } from '../../proxy/protocol-names.js';
 import { messageOf, Refusal } from '../../session/refusal.js';
 
-const DIAL_TIMEOUT_MS = 20_000;
+export const DIAL_TIMEOUT_MS = 20_000;
 
 export interface ProxyDial {
   /** `host:port` */

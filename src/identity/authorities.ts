@@ -1,11 +1,4 @@
-import {
-  createHash,
-  createPrivateKey,
-  createPublicKey,
-  generateKeyPairSync,
-  type KeyObject,
-  X509Certificate,
-} from 'node:crypto';
+import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, X509Certificate } from 'node:crypto';
 import type { Clock } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import { Refusal } from '../../session/refusal.js';
@@ -57,13 +50,6 @@ interface Loaded {
   phase: Stored['phase'];
   ssh: SshAuthority;
   tls: TlsAuthority;
-}
-
-/** What `login --ca-pin` takes: the hash of an authority's public key. */
-export function pinOf(certificate: X509Certificate): string {
-  return `sha256:${createHash('sha256')
-    .update(certificate.publicKey.export({ type: 'spki', format: 'der' }))
-    .digest('hex')}`;
 }
 
 function parseStored(name: string, value: string): Stored {
