@@ -32,7 +32,7 @@ export interface Store {
   readonly shared: boolean;
   get(key: string): Promise<Item | undefined>;
   /** In key order. */
-  list(prefix: string, page?: { after?: string; limit?: number }): Promise<Item[]>;
+  list(prefix: string, page?: { after?: string | undefined; limit?: number | undefined }): Promise<Item[]>;
   /** Applies all the changes, or none and resolves to false when a condition fails. Watchers get them as one batch. */
   commit(changes: readonly Change[], conditions?: readonly Condition[]): Promise<boolean>;
   /** Delivers what is there as puts, resolves, and then delivers every later change in order. */
