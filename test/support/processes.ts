@@ -4,9 +4,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-export { freePort } from '../../src/server/free-port.js';
+export { freePort } from '../../src/demo/free-port.js';
 
-export const EXECUTABLE = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+/** The checkout. The benchmark runs a compiled copy of this file, under dist/. */
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url)).replace(/dist\/$/, '');
+export const EXECUTABLE = join(ROOT, 'dist/src/cli/main.js');
 
 export interface Result {
   /** Null when a signal ended it. */
