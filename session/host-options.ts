@@ -2,7 +2,7 @@ import type { AuditSink } from './audit-sink.js';
 import type { Clock } from './clock.js';
 import type { Log } from './log.js';
 import type { Attendee, Identity, JoinMode, Permit } from './permit.js';
-import type { PresenceTimings } from './presence.js';
+import type { PresenceSettings } from './presence.js';
 import type { RecordingSink } from './recording-sink.js';
 import type { SessionFacts, SessionStatus } from './watch-protocol.js';
 
@@ -11,7 +11,7 @@ export interface HostOptions {
   log: Log;
   audit: AuditSink;
   recordings: RecordingSink;
-  presence: PresenceTimings;
+  presence: PresenceSettings;
   waitTimeoutMs: number;
   pauseTimeoutMs: number;
   /** The modes that someone may join in now, beside these attendees. None, if they are locked or gone. */

@@ -2,11 +2,13 @@ import { randomBytes } from 'node:crypto';
 import type { Cancel, Clock } from './clock.js';
 import type { PresenceView } from './watch-protocol.js';
 
-export interface PresenceTimings {
+export interface PresenceSettings {
   /** From one verified assertion to the next prompt. Half as long again, and the check is missed. */
   intervalMs: number;
   /** From one verified assertion to removal. */
   timeoutMs: number;
+  /** The page that answers for a participant who is in a terminal. */
+  link(id: string): string;
 }
 
 export interface PresenceEvents {
@@ -19,7 +21,7 @@ export interface PresenceEvents {
 export class Presence {
   readonly id = randomBytes(16).toString('base64url');
   readonly #clock: Clock;
-  readonly #timings: PresenceTimings;
+  readonly #settings: PresenceSettings;
   readonly #events: PresenceEvents;
   #verified = false;
   #check: PresenceView['check'] = 'due';
@@ -27,11 +29,11 @@ export class Presence {
   #removalAt = 0;
   #cancel: Cancel = () => {};
 
-  constructor(clock: Clock, timings: PresenceTimings, events: PresenceEvents) {
+  constructor(clock: Clock, settings: PresenceSettings, events: PresenceEvents) {
     this.#clock = clock;
-    this.#timings = timings;
+    this.#settings = settings;
     this.#events = events;
-    this.#removalAt = clock.now() + timings.timeoutMs;
+    this.#removalAt = clock.now() + settings.timeoutMs;
     this.#enter('due');
   }
 
@@ -43,6 +45,7 @@ export class Presence {
     const now = this.#clock.now();
     return {
       id: this.id,
+      link: this.#settings.link(this.id),
       check: this.#check,
       verified: this.#verified,
       nextInMs: Math.max(this.#nextAt - now, 0),
@@ -52,7 +55,7 @@ export class Presence {
 
   confirm(): void {
     this.#verified = true;
-    this.#removalAt = this.#clock.now() + this.#timings.timeoutMs;
+    this.#removalAt = this.#clock.now() + this.#settings.timeoutMs;
     this.#enter('idle');
     this.#events.changed();
   }
@@ -62,7 +65,7 @@ export class Presence {
   }
 
   #enter(check: PresenceView['check']): void {
-    const { intervalMs, timeoutMs } = this.#timings;
+    const { intervalMs, timeoutMs } = this.#settings;
     const lasts = { idle: intervalMs, due: intervalMs / 2, overdue: timeoutMs }[check];
     const now = this.#clock.now();
     this.#check = check;

@@ -64,7 +64,7 @@ export class Roster {
   }
 
   verdict(): Verdict {
-    return this.#permit.moderation.evaluate([...this.#qualified].filter(({ attending }) => attending));
+    return this.#evaluate([]);
   }
 
   views(): ParticipantView[] {
@@ -73,13 +73,22 @@ export class Roster {
 
   wouldCount(attendee: Attendee): boolean {
     const { moderation } = this.#permit;
-    return moderation.required() && moderation.evaluate([attendee]).counting.has(attendee.identity.user);
+    const { user } = attendee.identity;
+    if (!moderation.required()) return false;
+    const others = attendee.mode === 'peer' ? this.#attendees().filter(({ identity }) => identity.user !== user) : [];
+    return moderation.evaluate([attendee, ...others]).counting.has(user);
+  }
+
+  /** Whether they would bring an unmet requirement nearer to being met. */
+  awaits(attendee: Attendee): boolean {
+    const { met, needs } = this.verdict();
+    return !met && needs.join() !== this.#evaluate([attendee]).needs.join();
   }
 
   /** The modes that someone may join in, with the one that they get by default first. */
-  modesFor(identity: Identity, held: boolean): JoinMode[] {
+  modesFor(identity: Identity): JoinMode[] {
     const allowed = this.#options.joinModes(identity, this.#permit, this.#attendees());
-    const wanted = held && this.wouldCount({ identity, mode: 'moderator' });
+    const wanted = this.awaits({ identity, mode: 'moderator' });
     const order = new Set<JoinMode>(wanted ? ['moderator', ...PREFERRED_MODES] : PREFERRED_MODES);
     return [...order].filter((mode) => allowed.includes(mode));
   }
@@ -130,6 +139,13 @@ export class Roster {
       this.#forget(participant, 'session_ended');
       participant.dismiss({ type: 'ended', removed: false, code, message });
     }
+  }
+
+  /** Onlookers are left out, unless there is a peer, whose right to be one may depend on them. */
+  #evaluate(newcomers: readonly Attendee[]): Verdict {
+    const counted = [...[...this.#qualified].filter(({ attending }) => attending), ...newcomers];
+    const withPeer = counted.some(({ mode }) => mode === 'peer');
+    return this.#permit.moderation.evaluate(withPeer ? [...this.#attendees(), ...newcomers] : counted);
   }
 
   #attendees(): Attendee[] {

@@ -12,7 +12,7 @@ import { asRefusal, messageOf, Refusal, refusalFields } from './refusal.js';
 import { Roster } from './roster.js';
 import { type SessionEventName, sessionEvent } from './session-events.js';
 import type { SessionFacts, SessionStatus } from './watch-protocol.js';
-import { cannotBeWatched, heldLines, heldTooLong, neededLines, recordingFailed, requirementLost } from './wording.js';
+import { cannotBeWatched, heldLines, heldTooLong, recordingFailed, requirementLost } from './wording.js';
 
 /** Every watcher is sent the list, so its length would otherwise be squared. */
 const LISTED_PARTICIPANTS = 24;
@@ -77,7 +77,7 @@ export class Session implements LiveSession {
   }
 
   /** It waits for people, at its start or in a pause. */
-  get held(): boolean {
+  get #held(): boolean {
     return this.#cancelDeadline !== undefined;
   }
 
@@ -185,8 +185,8 @@ export class Session implements LiveSession {
     this.#apply({ type: 'unmet', stop: pauses ? undefined : requirementLost() });
     const { phase } = this.#lifecycle;
     if (phase !== 'pending' && phase !== 'paused') return;
-    if (!this.held) this.#hold(phase);
-    else if (news) this.#owner.say(...neededLines(this.#needs));
+    if (!this.#held) this.#hold(phase);
+    else if (news) this.#owner.say(...this.#needs);
   }
 
   #hold(state: 'pending' | 'paused'): void {
@@ -245,7 +245,7 @@ export class Session implements LiveSession {
   }
 
   #run(resumed: boolean): void {
-    if (this.held) this.#owner.say(resumed ? 'Session resumed.' : 'Requirement met. The session is starting.');
+    if (this.#held) this.#owner.say(resumed ? 'Session resumed.' : 'Requirement met. The session is starting.');
     this.#cancelDeadline?.();
     this.#cancelDeadline = undefined;
     this.#owner.release();

@@ -49,6 +49,7 @@ export interface PresenceView {
   removalInMs: number;
   /** Names the page `/presence/<id>`. Whoever has it can see the countdown, and no output. */
   id: string;
+  link: string;
 }
 
 export type SessionMessage =

@@ -6,10 +6,6 @@ function spoken(ms: number): string {
   return `${count} ${unit}${count === 1 ? '' : 's'}`;
 }
 
-export function neededLines(needs: readonly string[]): string[] {
-  return needs.map((need) => `Still needed: ${need}`);
-}
-
 /** What the owner is told when their session begins to wait, or is paused. */
 export function heldLines(
   state: 'pending' | 'paused',
@@ -20,7 +16,7 @@ export function heldLines(
     state === 'pending'
       ? 'This session is moderated. Waiting for the required participants.'
       : 'Session paused. Waiting for the required participants.',
-    ...neededLines(needs),
+    ...needs,
     ...(invited.length > 0 ? [`Invited: ${invited.join(', ')}`] : []),
     'They can join from a terminal or a browser:',
     `  chaperone join ${id}`,

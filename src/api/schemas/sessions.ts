@@ -1,5 +1,7 @@
 import { z } from 'zod';
 import type { PresenceView, SessionFacts, SessionMessage, SessionStatus } from '../../../session/watch-protocol.js';
+import type { ApiError } from './error.js';
+import { type AssertionOptions, assertionSchema } from './passkeys.js';
 
 export type { JoinMode } from '../../../session/permit.js';
 export type { ParticipantView, PresenceView, SessionFacts, SessionStatus } from '../../../session/watch-protocol.js';
@@ -40,7 +42,7 @@ export const joinQuerySchema = z.object({ mode: joinModeSchema.optional() });
 /** Ask for a `challenge` on a click, and give the passkey's answer as an `assertion`. */
 const presenceRequests = [
   z.object({ type: z.literal('challenge') }),
-  z.object({ type: z.literal('assertion'), response: z.unknown() }),
+  z.object({ type: z.literal('assertion'), response: assertionSchema }),
 ] as const;
 
 /**
@@ -58,20 +60,13 @@ export const clientMessageSchema = z.discriminatedUnion('type', [
 
 export type ClientMessage = z.infer<typeof clientMessageSchema>;
 
-export interface Problem {
-  kind: string;
-  code: string;
-  message: string;
-  hint?: string | undefined;
-}
-
 type Reply =
-  /** `options` are a PublicKeyCredentialRequestOptionsJSON. A good assertion is answered by `presence`. */
-  | { type: 'challenge'; options: unknown }
+  /** A good assertion is answered by `presence`. */
+  | { type: 'challenge'; options: AssertionOptions }
   /** The last request was refused. The socket stays open. */
-  | { type: 'error'; error: Problem }
+  | { type: 'error'; error: ApiError }
   /** The socket itself was refused, and closes. */
-  | { type: 'refused'; error: Problem };
+  | { type: 'refused'; error: ApiError };
 
 /** What the server sends there, as JSON text. Output comes as binary messages, for a database session too. */
 export type ServerMessage = SessionMessage | Reply;
