@@ -1,7 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import type { Address } from '../session/permit.js';
-import { formatHostPort } from './host-port.js';
 
 /** A routed connection. The socket is paused, has no-delay set and an `error` listener, and has lost no byte. */
 export interface Connection {
@@ -25,8 +24,4 @@ export interface PostgresHandlers {
   secure: ConnectionHandler;
   /** A whole cancel request that came without TLS, length word included. The router closes the socket afterwards. */
   cancel(message: Buffer, client: Address): Promise<void>;
-}
-
-export function formatAddress({ ip, port }: Address): string {
-  return formatHostPort({ host: ip, port });
 }

@@ -1,5 +1,14 @@
 /** What kind of "no" it is. Each protocol maps these to its own status: HTTP's, a SQLSTATE, an exit status. */
-export type RefusalKind = 'invalid' | 'unauthenticated' | 'denied' | 'not_found' | 'conflict' | 'limit' | 'unavailable';
+export const REFUSAL_KINDS = [
+  'invalid',
+  'unauthenticated',
+  'denied',
+  'not_found',
+  'conflict',
+  'limit',
+  'unavailable',
+] as const;
+export type RefusalKind = (typeof REFUSAL_KINDS)[number];
 
 export interface RefusalDetails {
   /** What the person can do about it. */

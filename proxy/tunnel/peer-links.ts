@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { connect } from 'node:tls';
-import { z } from 'zod';
 import { type Clock, withDeadline } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import { Refusal } from '../../session/refusal.js';
@@ -10,14 +9,12 @@ import { parseHostPort } from '../host-port.js';
 import type { Peers } from '../peers.js';
 import { ALPN } from '../protocol-names.js';
 import type { ServerCertificate } from '../router/secure.js';
-import { readHeader, writeHeader } from './header-line.js';
+import { acceptCall, startCall } from './calls.js';
 
 /** An instance's certificate has this, and its id, as its one alternative name. */
 export const INSTANCE_URI = 'chaperone:instance/';
 const OPEN_TIMEOUT_MS = 5000;
 const KEEPALIVE_MS = 10_000;
-
-const Opening = z.object({ version: z.literal(1), service: z.string(), header: z.unknown().optional() });
 
 export interface PeerLinkOptions {
   self: string;
@@ -58,8 +55,7 @@ export function createPeerLinks(options: PeerLinkOptions): Peers & { handle: Con
     const accepted = async (): Promise<void> => {
       await once(socket, 'secureConnect');
       socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
-      writeHeader(socket, { version: 1, service, header });
-      await readHeader(socket);
+      await startCall(socket, service, header);
     };
     try {
       await withDeadline(clock, OPEN_TIMEOUT_MS, accepted(), () => new Error('no answer'));
@@ -72,12 +68,12 @@ export function createPeerLinks(options: PeerLinkOptions): Peers & { handle: Con
 
   async function accept(connection: Connection): Promise<void> {
     options.verify(connection.certificate);
-    const { service, header } = Opening.parse(await readHeader(connection.socket));
-    const handler = services.get(service);
-    if (!handler) throw new Error(`no service is named ${service}`);
-    connection.authenticated();
-    writeHeader(connection.socket, { accepted: true });
-    await handler(connection.socket, header);
+    await acceptCall(connection.socket, async (service, header) => {
+      const handler = services.get(service);
+      if (!handler) throw new Error(`no service is named ${service}`);
+      connection.authenticated();
+      return (stream) => handler(stream, header);
+    });
   }
 
   return {

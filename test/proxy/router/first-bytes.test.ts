@@ -8,16 +8,7 @@ import { mutated, property } from '../../support/properties.js';
 
 function realHello(ALPNProtocols?: string[]): Promise<Buffer> {
   return new Promise((resolve) => {
-    const client = connect({
-      ALPNProtocols,
-      socket: new Duplex({
-        read() {},
-        write: (chunk) => {
-          resolve(chunk);
-          client.destroy();
-        },
-      }),
-    });
+    connect({ ALPNProtocols, socket: new Duplex({ read() {}, write: resolve }) });
   });
 }
 
