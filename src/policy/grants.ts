@@ -1,0 +1,79 @@
+import { createHash } from 'node:crypto';
+import type { DatabaseObject, ObjectAccess, Provisioning } from '../../proxy/target.js';
+import type { DatabaseAccess, Provisioned } from './database.js';
+import { type ImportRule, importer, rulesFor } from './import-rule.js';
+import type { Target } from './reach.js';
+import type { ObjectPermission } from './role.js';
+import { selects } from './selector.js';
+import type { Subject } from './subject.js';
+import { type Labels, sortedSet } from './values.js';
+
+/** Sorted. Only these words ever reach a GRANT statement. */
+export const PRIVILEGES: Readonly<Record<DatabaseObject['kind'], readonly string[]>> = {
+  table: ['DELETE', 'INSERT', 'REFERENCES', 'SELECT', 'TRIGGER', 'TRUNCATE', 'UPDATE'],
+  view: ['DELETE', 'INSERT', 'SELECT', 'TRIGGER', 'UPDATE'],
+  procedure: ['EXECUTE'],
+};
+
+export const ALL_PRIVILEGES: readonly string[] = sortedSet(Object.values(PRIVILEGES).flat());
+
+interface Permissions {
+  allow: readonly ObjectPermission[];
+  deny: readonly ObjectPermission[];
+}
+
+function permissionsOf(subject: Subject, provisioned: Provisioned | undefined): Permissions {
+  return {
+    allow: provisioned?.roles.flatMap((role) => role.allow.permissions) ?? [],
+    deny: subject.roles.flatMap((role) => role.deny.permissions),
+  };
+}
+
+function privilegesOn({ allow, deny }: Permissions, kind: DatabaseObject['kind'], labels: Labels): string[] {
+  const matching = (entries: readonly ObjectPermission[]): string[] =>
+    entries.flatMap((entry) => (selects(entry.match, labels) ? entry.privileges : []));
+  const [allowed, denied] = [matching(allow), matching(deny)];
+  if (denied.includes('*')) return [];
+  return PRIVILEGES[kind].filter((privilege) => allowed.includes(privilege) && !denied.includes(privilege));
+}
+
+/** The labels of each object of one Postgres database, and what the person gets on it. Undefined: not imported. */
+export function objectAccess(
+  subject: Subject,
+  provisioned: Provisioned | undefined,
+  place: { rules: readonly ImportRule[]; db: Target; databaseName: string },
+): (object: DatabaseObject) => ObjectAccess | undefined {
+  const labelsOf = importer(place.rules, place.db, place.databaseName);
+  const permissions = permissionsOf(subject, provisioned);
+  return (object) => {
+    const labels = labelsOf(object);
+    return labels && { labels, privileges: privilegesOn(permissions, object.kind, labels) };
+  };
+}
+
+function fingerprintOf(subject: Subject, provisioned: Provisioned, rules: readonly ImportRule[], db: Target): string {
+  const { allow, deny } = permissionsOf(subject, provisioned);
+  const written = (entries: readonly ObjectPermission[]): string[] =>
+    sortedSet(entries.map(({ match, privileges }) => JSON.stringify([match.clauses, sortedSet(privileges)])));
+  const mappings = rulesFor(rules, db).map((rule) => rule.resource.spec.mappings);
+  const objects = provisioned.hasPermissions ? [written(allow), written(deny), mappings] : [];
+  return createHash('sha256')
+    .update(JSON.stringify([provisioned.dbRoles, objects]))
+    .digest('hex');
+}
+
+/** What a permit says about provisioning. Undefined for a shared account. */
+export function provisioningFor(
+  subject: Subject,
+  { provisioned, databaseName }: DatabaseAccess,
+  db: Target,
+  rules: readonly ImportRule[],
+): Provisioning | undefined {
+  if (!provisioned) return undefined;
+  return {
+    mode: provisioned.mode,
+    dbRoles: provisioned.dbRoles,
+    accessTo: provisioned.hasPermissions ? objectAccess(subject, provisioned, { rules, db, databaseName }) : undefined,
+    fingerprint: fingerprintOf(subject, provisioned, rules, db),
+  };
+}
