@@ -1,0 +1,139 @@
+import { createPublicKey, type KeyObject } from 'node:crypto';
+import { mkdirSync } from 'node:fs';
+import type { AuditSink } from '../../session/audit-sink.js';
+import type { Clock } from '../../session/clock.js';
+import type { Log } from '../../session/log.js';
+import type { Checkpoint, CheckpointExport, VerifyReport } from '../api/schemas/audit.js';
+import { updateRecord } from '../store/records.js';
+import type { Store } from '../store/store.js';
+import { createTurns } from '../store/turns.js';
+import { openAppender } from './appender.js';
+import type { CheckerOptions, CheckerService, StoredCheckpoints } from './checker-service.js';
+import { checkpointFormat, checkpointKey, isSigned, storedCheckpoints } from './checkpoints.js';
+import { BATCH_MS } from './event-queue.js';
+import { openArchive } from './open-archive.js';
+import type { RecordingLocation } from './recordings/shelf.js';
+import { scheduleRetention } from './retention.js';
+import { createSearches, type Searches } from './search.js';
+import { auditFolder } from './segments.js';
+import { startThread, type Thread } from './thread.js';
+
+/** How long the latest events of other instances take to reach the database: their batch, and two writes. */
+const OTHERS_LAG_MS = 3 * BATCH_MS;
+
+export interface AuditLogOptions {
+  dataDir: string;
+  /** `postgres://…`. Without one, events stay in the data folder. */
+  url?: string | undefined;
+  store: Store;
+  /** New at every start; it names this run's chain. */
+  instance: string;
+  /** Ed25519, and the same for as long as the log is kept. */
+  signingKey: KeyObject;
+  retentionMs?: number | undefined;
+  clock: Clock;
+  log: Log;
+}
+
+export interface AuditLog extends AuditSink, Searches {
+  verify(against?: { exported?: Checkpoint[] | undefined; recordings?: RecordingLocation }): Promise<VerifyReport>;
+  exportCheckpoint(): Promise<CheckpointExport>;
+  close(): Promise<void>;
+}
+
+export async function openAuditLog(options: AuditLogOptions): Promise<AuditLog> {
+  const { url, store, signingKey, clock, log } = options;
+  const folder = auditFolder(options.dataDir);
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  const archive = await openArchive({ folder, url });
+  const appender = await openAppender({ ...options, folder, url, chain: options.instance }).catch(async (error) => {
+    await archive.close();
+    throw error;
+  });
+  const inTurn = createTurns();
+  let runningChecker: Thread<CheckerService> | undefined;
+  let closing: Promise<void> | undefined;
+
+  /** One at a time, on a thread that lives only as long as the work. */
+  function withChecker<T>(work: (checker: Thread<CheckerService>) => Promise<T>): Promise<T> {
+    return inTurn('checker', async () => {
+      if (closing) throw new Error('The audit log is closed.');
+      const checkerOptions: CheckerOptions = { folder, url, signingKey };
+      const checker = startThread<CheckerService>(new URL('./checker-service.js', import.meta.url), checkerOptions);
+      runningChecker = checker;
+      try {
+        return await work(checker);
+      } finally {
+        await checker.call('close').catch(() => {});
+        await checker.stop();
+      }
+    });
+  }
+
+  async function checkpoints(): Promise<StoredCheckpoints> {
+    return { heads: await storedCheckpoints(store, 'head'), floors: await storedCheckpoints(store, 'floor') };
+  }
+
+  const verify: AuditLog['verify'] = ({ exported = [], recordings } = {}) =>
+    withChecker(async (checker) => {
+      await appender.sealed();
+      for (;;) {
+        const chains = await archive.chains();
+        const stored = await checkpoints();
+        const report = await checker.call('verify', { ...stored, chains, exported, recordings });
+        // Another instance's retention may have taken events from under the walk.
+        const floors = await storedCheckpoints(store, 'floor');
+        if (report.ok || JSON.stringify(floors) === JSON.stringify(stored.floors)) return report;
+      }
+    });
+
+  async function raiseFloor(floor: Checkpoint, before: Checkpoint | undefined): Promise<void> {
+    if (floor.seq !== before?.seq) {
+      await updateRecord(store, checkpointKey(floor), checkpointFormat, (present) =>
+        present && present.seq > floor.seq && isSigned(present, signingKey) ? present : floor,
+      );
+    }
+    await archive.prune(floor.chain, floor.seq);
+  }
+
+  const stopRetention = scheduleRetention(options, (cutoff) =>
+    withChecker(async (checker) => {
+      const stored = await checkpoints();
+      const { floors, problems } = await checker.call('expire', stored, cutoff);
+      for (const { message } of problems) log.warn({ problem: message }, 'Retention stops at damage in the audit log');
+      // A file is removed only when it is whole below the floor, so it must not be the one that is being written.
+      await appender.rotate();
+      for (const floor of floors) {
+        const before = stored.floors.find(({ chain }) => chain === floor.chain);
+        await raiseFloor(floor, before);
+        if (floor.seq !== before?.seq) log.info({ chain: floor.chain, through: floor.seq }, 'Audit events expired');
+      }
+    }),
+  );
+
+  async function settle(): Promise<void> {
+    await appender.archived();
+    if (url !== undefined) await new Promise<void>((wake) => clock.after(OTHERS_LAG_MS, wake));
+  }
+
+  async function close(): Promise<void> {
+    stopRetention();
+    await runningChecker?.stop();
+    await appender.close();
+    await archive.close();
+  }
+
+  return {
+    emit: appender.emit,
+    commit: appender.commit,
+    drained: appender.drained,
+    ...createSearches({ archive, store, clock, settle }),
+    verify,
+    async exportCheckpoint() {
+      await appender.sealed();
+      const publicKey = createPublicKey(signingKey).export({ type: 'spki', format: 'pem' }).toString();
+      return { version: 1, public_key: publicKey, checkpoints: await storedCheckpoints(store, 'head') };
+    },
+    close: () => (closing ??= close()),
+  };
+}

@@ -1,0 +1,85 @@
+import { rmSync } from 'node:fs';
+import { bodyOf, hashOf, type Link, lineOf, startOf } from './chain.js';
+import { linesForward } from './lines.js';
+import { openSegmentWriter } from './segment-writer.js';
+import { listSegments } from './segments.js';
+
+/** About two million events. Past it the log refuses to write, so new access is refused and busy sessions wait. */
+const MOST_SPOOL_BYTES = 1024 ** 3;
+
+export interface WriterOptions {
+  folder: string;
+  chain: string;
+  chainKey: string;
+  /** The PostgreSQL that keeps the events. The folder is then only a spool. */
+  url: string | undefined;
+  mostSpoolBytes?: number;
+}
+
+export interface WriterService {
+  /** `events` holds one JSON object to a line, and `times` the time of each. On disk when it returns. */
+  write(events: string, times: number[]): Link;
+  /** Copies what is in the spool to PostgreSQL, and says how far that takes the chain. One call at a time. */
+  ship(): Promise<Link>;
+  rotate(): void;
+  close(): Promise<void>;
+}
+
+export async function createService(options: WriterOptions): Promise<WriterService> {
+  const { folder, chain, chainKey, url, mostSpoolBytes = MOST_SPOOL_BYTES } = options;
+  const table = url === undefined ? undefined : (await import('./postgres-table.js')).eventTable(url);
+  const segments = openSegmentWriter(folder, chain);
+  const shippedUpTo = new Map<number, number>();
+  let head = startOf(chain);
+  let spooledBytes = 0;
+
+  function write(events: string, times: number[]): Link {
+    if (table && spooledBytes >= mostSpoolBytes) throw new Error('The spool of audit events is full.');
+    let { seq, hash } = head;
+    let text = '';
+    let start = 0;
+    let stamp = { ms: Number.NaN, text: '' };
+    for (const ms of times) {
+      if (ms !== stamp.ms) stamp = { ms, text: new Date(ms).toISOString() };
+      const end = events.indexOf('\n', start);
+      const body = bodyOf(events.slice(start, end - 1), stamp.text, chain, ++seq);
+      hash = hashOf(hash, body, chainKey);
+      text += `${lineOf(body, hash)}\n`;
+      start = end + 1;
+    }
+    const bytes = Buffer.from(text);
+    segments.append(bytes);
+    spooledBytes += bytes.length;
+    head = { seq, hash };
+    return head;
+  }
+
+  async function ship(): Promise<Link> {
+    const reached = head;
+    const active = segments.active();
+    for (const segment of listSegments(folder)) {
+      const growing = segment.number === active?.number;
+      let offset = shippedUpTo.get(segment.number) ?? 0;
+      for await (const { lines, end } of linesForward(segment.path, offset, growing ? active.size : undefined)) {
+        await table?.insert(lines);
+        if (segment.chain === chain) spooledBytes -= end - offset;
+        offset = end;
+        shippedUpTo.set(segment.number, end);
+      }
+      if (growing) continue;
+      rmSync(segment.path, { force: true });
+      shippedUpTo.delete(segment.number);
+    }
+    return reached;
+  }
+
+  return {
+    write,
+    ship: async () => (table ? ship() : head),
+    rotate: segments.rotate,
+    async close() {
+      segments.rotate();
+      await table?.close();
+    },
+  };
+}
