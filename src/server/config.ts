@@ -64,7 +64,7 @@ function invalid(message: string, hint: string): Refusal {
   return new Refusal('invalid', 'config_invalid', message, { hint });
 }
 
-function readNamedFile(path: string, setting: string): Buffer {
+export function readNamedFile(path: string, setting: string): Buffer {
   try {
     return readFileSync(path);
   } catch (error) {

@@ -11,7 +11,7 @@ const KEEPALIVE_MS = 30_000;
 
 export type AgentDial = (route: Route & { agent: string }, hostUser: HostUser | undefined) => Promise<Duplex>;
 
-async function dialDirectly(route: Route, clock: Clock): Promise<Duplex> {
+export async function dialDirectly(route: Route, clock: Clock): Promise<Duplex> {
   const socket = createConnection({
     host: route.host,
     port: route.port,
