@@ -43,7 +43,7 @@ export class Emulator {
 
   /** Repairs a terminal that shows the same screen as this one, but has been written over. */
   repaint(): string {
-    return `${NEUTRAL}\x1b[H\x1b[J${this.#activeScreen()}`;
+    return `${NEUTRAL}\x1b[H\x1b7\x1b[J${this.#activeScreen()}`;
   }
 
   /** Draws the cursor's line, such as a prompt and what was typed after it, again from the start of a fresh row. */

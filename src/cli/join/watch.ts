@@ -127,7 +127,7 @@ class Visit {
   #watcherInput(): (chunk: Buffer) => void {
     const read = watcherKeys({ lines: !process.stdin.isTTY });
     return (chunk) => {
-      const shortcut = read(chunk);
+      const shortcut = read(chunk, Date.now());
       if (shortcut === 'leave') this.#leave();
       else if (shortcut === 'terminate') this.#send({ type: 'terminate' });
     };
