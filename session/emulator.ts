@@ -6,7 +6,7 @@ import { lastUsedRow, PLAIN_STYLE, paintRow, paintRows, styleOf } from './paint.
 /** What xterm.js keeps but does not publish. Only this file touches it, and its test fails if an upgrade moves it. */
 interface Internals {
   writeSync(data: string): void;
-  buffer: { scrollTop: number; scrollBottom: number; savedX: number; savedY: number; ybase: number };
+  buffers: Record<'normal' | 'alt', { scrollTop: number; scrollBottom: number; savedX: number; savedY: number }>;
   coreService: { isCursorHidden: boolean };
   _inputHandler: { _curAttrData: IBufferCell };
   _charsetService: { glevel: number; _charsets: unknown[] };
@@ -37,7 +37,8 @@ export class Emulator {
   /** Brings a new terminal to this one's state: both screens, the cursor, the margins and the modes. */
   snapshot(): string {
     const { normal, active } = this.terminal.buffer;
-    const beneath = active.type === 'alternate' ? `${this.#contents(normal)}\x1b[?1049h\x1b[H` : '';
+    const beneath =
+      active.type === 'alternate' ? `${this.#contents(normal)}${this.#margins(normal)}\x1b[?1049h\x1b[r` : '';
     return beneath + this.#activeScreen();
   }
 
@@ -55,10 +56,14 @@ export class Emulator {
     return paintRows(active, first, last, this.terminal.cols) + this.#column(active) + this.#pen();
   }
 
+  #hidden({ type }: IBuffer): Internals['buffers']['normal'] {
+    return this.#internals.buffers[type === 'normal' ? 'normal' : 'alt'];
+  }
+
   #activeScreen(): string {
     const { active } = this.terminal.buffer;
-    const { savedX, savedY, ybase } = this.#internals.buffer;
-    const saved = savedX || savedY ? `\x1b[${Math.max(savedY - ybase, 0) + 1};${savedX + 1}H\x1b7\x1b[H` : '';
+    const { savedX, savedY } = this.#hidden(active);
+    const saved = savedX || savedY ? `\x1b[${Math.max(savedY - active.baseY, 0) + 1};${savedX + 1}H\x1b7\x1b[H` : '';
     return saved + this.#contents(active) + this.#margins(active) + this.#modes() + this.#pen();
   }
 
@@ -77,7 +82,7 @@ export class Emulator {
   }
 
   #margins(buffer: IBuffer): string {
-    const { scrollTop, scrollBottom } = this.#internals.buffer;
+    const { scrollTop, scrollBottom } = this.#hidden(buffer);
     const { originMode } = this.terminal.modes;
     if (!originMode && scrollTop === 0 && scrollBottom === this.terminal.rows - 1) return '';
     const row = Math.max(buffer.cursorY - (originMode ? scrollTop : 0), 0) + 1;
