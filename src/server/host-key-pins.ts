@@ -1,0 +1,50 @@
+import { z } from 'zod';
+import { sshEvent } from '../../proxy/ssh/events.js';
+import { blobOfLine, fingerprint } from '../../proxy/ssh/keys.js';
+import type { HostKeyPins } from '../../proxy/ssh/services.js';
+import type { SshPermit } from '../../proxy/target.js';
+import type { AuditSink } from '../../session/audit-sink.js';
+import { Refusal } from '../../session/refusal.js';
+import type { Directory } from '../resources/directory.js';
+import type { Leases } from '../store/leases.js';
+import { recordFormat } from '../store/records.js';
+import type { Store } from '../store/store.js';
+
+const PREFIX = 'host-key-pins/';
+const format = recordFormat('host key pin', 1, z.object({ uid: z.string(), key: z.string() }));
+
+/**
+ * A pin is kept beside its node, not in it, so that applying the node's file again does not forget it. It belongs to
+ * the resource's `uid`: a node that is removed and created again is pinned anew.
+ */
+export function createHostKeyPins(core: {
+  store: Store;
+  leases: Leases;
+  audit: AuditSink;
+  directory: Directory;
+}): HostKeyPins {
+  const { store, leases, audit, directory } = core;
+
+  function uidOf({ target }: SshPermit): string {
+    const uid = directory.stored('node', target)?.uid;
+    if (uid) return uid;
+    throw new Refusal('not_found', 'node_removed', `The node ${target} has been removed.`);
+  }
+
+  async function find(permit: SshPermit): Promise<string | undefined> {
+    const item = await store.get(PREFIX + permit.target);
+    const pin = item && format.decode(item.value);
+    return pin?.uid === uidOf(permit) ? pin.key : undefined;
+  }
+
+  async function pin(permit: SshPermit, key: string): Promise<string> {
+    const pinned = await find(permit);
+    if (pinned !== undefined) return pinned;
+    const blob = blobOfLine(key);
+    await audit.commit(sshEvent('hostKeyPinned', permit, { host_key: key, fingerprint: blob && fingerprint(blob) }));
+    await store.commit([{ op: 'put', key: PREFIX + permit.target, value: format.encode({ uid: uidOf(permit), key }) }]);
+    return key;
+  }
+
+  return { find, pin: (permit, key) => leases.exclusive(PREFIX + permit.target, () => pin(permit, key)) };
+}
