@@ -18,7 +18,12 @@ const passkeySchema = z.object({
 });
 export type Passkey = z.infer<typeof passkeySchema>;
 
-const keyringSchema = z.object({ user: z.string(), passkeys: z.array(passkeySchema) });
+const keyringSchema = z.object({
+  user: z.string(),
+  passkeys: z.array(passkeySchema),
+  /** The digest of the one invitation that is still good. It is here so that using it and registering are one write. */
+  invitation: z.string().optional(),
+});
 export type Keyring = z.infer<typeof keyringSchema>;
 
 /** Each account's passkeys, under the user's uid: a later user of the same name has another. */
@@ -36,4 +41,16 @@ export function withPasskey(keyring: Keyring, passkey: Passkey): Keyring {
     });
   }
   return { ...keyring, passkeys: [...keyring.passkeys, passkey] };
+}
+
+export function withoutPasskey(keyring: Keyring, id: string, { mayBeLast }: { mayBeLast: boolean }): Keyring {
+  const passkeys = keyring.passkeys.filter((passkey) => passkey.id !== id);
+  if (passkeys.length === keyring.passkeys.length)
+    throw new Refusal('not_found', 'no_such_passkey', 'You have no such passkey.');
+  if (passkeys.length === 0 && !mayBeLast) {
+    throw new Refusal('conflict', 'last_passkey', 'This is your only passkey, and you could not sign in without it.', {
+      hint: 'Add another first.',
+    });
+  }
+  return { ...keyring, passkeys };
 }

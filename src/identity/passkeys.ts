@@ -15,6 +15,12 @@ export interface Ceremony {
   binding: string;
 }
 
+export interface Signer {
+  user: string;
+  account: string;
+  passkey: Passkey;
+}
+
 export interface Passkeys {
   list(user: string): Promise<Passkey[]>;
   has(user: string): Promise<boolean>;
@@ -24,7 +30,7 @@ export interface Passkeys {
   verify(ceremony: Ceremony & { response: Assertion }): Promise<Passkey>;
   /** Names nobody, so it reveals no account: the passkey says whose it is. */
   signInChallenge(binding: string): Promise<AssertionOptions>;
-  verifySignIn(binding: string, response: Assertion): Promise<{ user: string; passkey: Passkey }>;
+  verifySignIn(binding: string, response: Assertion): Promise<Signer>;
   registrationChallenge(user: string, binding: string): Promise<RegistrationOptions>;
   /** Gives the new passkey. Storing it is the caller's part, together with whatever entitled the person to it. */
   verifyRegistration(user: string, binding: string, response: Attestation, name: string): Promise<Passkey>;
@@ -62,7 +68,7 @@ export function createPasskeys({ store, clock, origin, accountOf }: PasskeyOptio
 
   async function list(user: string): Promise<Passkey[]> {
     const account = accountOf(user);
-    return account === undefined ? [] : ((await rings.get(account))?.value.passkeys ?? []);
+    return account === undefined ? [] : ((await rings.get(account))?.passkeys ?? []);
   }
 
   async function ask(scope: ChallengeScope, allowed: readonly Passkey[]): Promise<AssertionOptions> {
@@ -75,12 +81,12 @@ export function createPasskeys({ store, clock, origin, accountOf }: PasskeyOptio
     };
   }
 
-  async function check(scope: ChallengeScope, response: Assertion): Promise<{ user: string; passkey: Passkey }> {
+  async function check(scope: ChallengeScope, response: Assertion): Promise<Signer> {
     const expectedChallenge = await challenges.spend(response.response.clientDataJSON, scope);
     const claimed = Buffer.from(response.response.userHandle ?? '', 'base64url').toString();
     const account = scope.account || claimed;
     if (claimed && claimed !== account) throw passkeyRejected('it belongs to another account');
-    const keyring = /^[\w-]+$/.test(account) ? (await rings.get(account))?.value : undefined;
+    const keyring = /^[\w-]+$/.test(account) ? await rings.get(account) : undefined;
     const passkey = keyring?.passkeys.find(({ id }) => id === response.id);
     if (!keyring || !passkey || accountOf(keyring.user) !== account) throw passkeyRejected('it is not registered');
 
@@ -94,7 +100,7 @@ export function createPasskeys({ store, clock, origin, accountOf }: PasskeyOptio
     }).catch(rejectPasskey);
     if (!verified) throw passkeyRejected('its signature is wrong');
     await noteUse(account, passkey.id, authenticationInfo.newCounter);
-    return { user: keyring.user, passkey };
+    return { user: keyring.user, account, passkey };
   }
 
   async function noteUse(account: string, id: string, counter: number): Promise<void> {

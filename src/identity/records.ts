@@ -1,87 +1,60 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { z } from 'zod';
-import { Refusal } from '../../session/refusal.js';
-import type { Change, Condition, Store } from '../store/store.js';
+import { eachItem, recordFormat, updateRecord } from '../store/records.js';
+import type { Store } from '../store/store.js';
 
 const FORMAT_VERSION = 1;
 
-/** Each retry means that another writer succeeded, so this is how many may race for one record. */
-const MOST_ATTEMPTS = 16;
-
-export interface Found<T> {
-  value: T;
-  /** Holds while nobody has changed the record. */
-  unchanged: Condition;
-  expires: number | undefined;
-}
-
 /** One kind of versioned JSON value in the store. */
 export interface Records<T> {
-  get(id: string): Promise<Found<T> | undefined>;
-  all(): Promise<T[]>;
+  get(id: string): Promise<T | undefined>;
+  /** Those whose id starts with `start`, by id. */
+  list(start?: string): Promise<Map<string, T>>;
   put(id: string, value: T, expires?: number): Promise<void>;
+  delete(id: string): Promise<void>;
   /** Removes the record and gives it to exactly one caller, on whichever instance. */
   take(id: string): Promise<T | undefined>;
   /** Compare-and-swap. `next` may run again, and may throw to change nothing. The expiry stays. */
   update(id: string, next: (value: T | undefined) => T): Promise<T>;
   /** Gives the record once `ready` holds for it, or undefined once it is gone. Rejects when `signal` aborts. */
   waitFor(id: string, ready: (value: T) => boolean, signal: AbortSignal): Promise<T | undefined>;
-  putting(id: string, value: T, expires?: number): Change;
-  deleting(id: string): Change;
-  absent(id: string): Condition;
 }
 
 export function records<T extends object>(store: Store, kind: string, schema: z.ZodType<T>): Records<T> {
   const prefix = `sign-in/${kind}/`;
+  const format = recordFormat(kind, FORMAT_VERSION, schema);
 
-  function decode(text: string): T {
-    const stored: { version: number } = JSON.parse(text);
-    if (stored.version > FORMAT_VERSION) {
-      throw new Refusal('unavailable', 'newer_format', `A newer version of Chaperone wrote the stored ${kind}.`, {
-        hint: 'Upgrade this instance.',
-      });
-    }
-    return schema.parse(stored);
+  async function get(id: string): Promise<T | undefined> {
+    const item = await store.get(prefix + id);
+    return item && format.decode(item.value);
   }
 
-  const self: Records<T> = {
-    putting: (id, value, expires) => ({
-      op: 'put',
-      key: prefix + id,
-      value: JSON.stringify({ version: FORMAT_VERSION, ...value }),
-      expires,
-    }),
-    deleting: (id) => ({ op: 'delete', key: prefix + id }),
-    absent: (id) => ({ key: prefix + id, revision: 0 }),
-    all: async () => (await store.list(prefix)).map((item) => decode(item.value)),
+  return {
+    get,
+    update: (id, next) => updateRecord(store, prefix + id, format, next),
 
-    async get(id) {
-      const item = await store.get(prefix + id);
-      if (!item) return undefined;
-      return {
-        value: decode(item.value),
-        unchanged: { key: item.key, revision: item.revision },
-        expires: item.expires,
-      };
+    async list(start = '') {
+      const found = new Map<string, T>();
+      for await (const item of eachItem(store, prefix + start))
+        found.set(item.key.slice(prefix.length), format.decode(item.value));
+      return found;
     },
 
     async put(id, value, expires) {
-      await store.commit([self.putting(id, value, expires)]);
+      await store.commit([{ op: 'put', key: prefix + id, value: format.encode(value), expires }]);
+    },
+
+    async delete(id) {
+      await store.commit([{ op: 'delete', key: prefix + id }]);
     },
 
     async take(id) {
-      const found = await self.get(id);
-      return found && (await store.commit([self.deleting(id)], [found.unchanged])) ? found.value : undefined;
-    },
-
-    async update(id, next) {
-      for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
-        const found = await self.get(id);
-        const value = next(found?.value);
-        const change = self.putting(id, value, found?.expires);
-        if (await store.commit([change], [found?.unchanged ?? self.absent(id)])) return value;
-      }
-      throw changedMeanwhile();
+      let taken: T | undefined;
+      await updateRecord(store, prefix + id, format, (value) => {
+        taken = value;
+        return undefined;
+      });
+      return taken;
     },
 
     async waitFor(id, ready, signal) {
@@ -95,8 +68,8 @@ export function records<T extends object>(store: Store, kind: string, schema: z.
           const changed = new Promise<void>((resolve) => {
             wake = resolve;
           });
-          const found = await self.get(id);
-          if (!found || ready(found.value)) return found?.value;
+          const value = await get(id);
+          if (!value || ready(value)) return value;
           await changed;
         }
       } finally {
@@ -105,13 +78,6 @@ export function records<T extends object>(store: Store, kind: string, schema: z.
       }
     },
   };
-  return self;
-}
-
-export function changedMeanwhile(): Refusal {
-  return new Refusal('conflict', 'changed_meanwhile', 'The account was changed at the same moment.', {
-    hint: 'Try again.',
-  });
 }
 
 /** Unguessable, and safe in a link or a cookie. 16 bytes keep a link within one line of a terminal. */

@@ -1,0 +1,27 @@
+import { fileURLToPath } from 'node:url';
+import staticFiles from '@fastify/static';
+import type { FastifyInstance } from 'fastify';
+import { SSO_CALLBACK_PATHS } from './schemas/sso.js';
+
+const ROOT = fileURLToPath(new URL('../../web/', import.meta.url));
+
+/** The first segment of each of the app's pages. Any other path stays a plain 404, for probes and typing errors. */
+const SECTIONS = 'account audit databases invite login mfa presence recordings requests servers sessions'.split(' ');
+
+export async function serveWebApp(http: FastifyInstance): Promise<void> {
+  // Without the wildcard, only the files that the build made have a route, so no path is ever looked up on disk.
+  await http.register(staticFiles, {
+    root: ROOT,
+    wildcard: false,
+    index: false,
+    cacheControl: false,
+    setHeaders(response, path) {
+      const named = path.startsWith(`${ROOT}assets`);
+      response.setHeader('cache-control', named ? 'public, max-age=31536000, immutable' : 'no-cache');
+    },
+  });
+  const pages = ['/', ...SSO_CALLBACK_PATHS, ...SECTIONS.flatMap((name) => [`/${name}`, `/${name}/*`])];
+  // A package's files all carry one date, and the page keeps its length from one release to the next.
+  for (const path of pages)
+    http.get(path, (_request, reply) => reply.sendFile('index.html', { etag: false, lastModified: false }));
+}
