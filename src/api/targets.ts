@@ -1,0 +1,95 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { z } from 'zod';
+import { choicesOn, rolesReaching } from '../policy/database.js';
+import { targetFilter } from '../policy/listing.js';
+import { requiresMfa } from '../policy/options.js';
+import { loginsOn } from '../policy/ssh.js';
+import type { Subject } from '../policy/subject.js';
+import type { Directory } from '../resources/directory.js';
+import type { Caller, Routes } from './routes.js';
+import { DatabaseRow, NodeRow, TargetQuery } from './schemas/resources.js';
+
+/** Live sessions share this thread, so a long listing lets them run this often. */
+const SLICE_MS = 5;
+
+/** Maps a long list in slices of time, and leaves out the items that give undefined. */
+export async function gather<T, R>(
+  items: Iterable<T>,
+  row: (item: T) => R | undefined,
+  signal?: AbortSignal,
+): Promise<R[]> {
+  const rows: R[] = [];
+  let sliceEnds = performance.now() + SLICE_MS;
+  for (const item of items) {
+    const result = row(item);
+    if (result !== undefined) rows.push(result);
+    if (performance.now() < sliceEnds) continue;
+    await nextTurn();
+    signal?.throwIfAborted();
+    sliceEnds = performance.now() + SLICE_MS;
+  }
+  return rows;
+}
+
+/** Without a subject, every node. */
+export function nodeRows(
+  directory: Directory,
+  subject: Subject | undefined,
+  wanted: TargetQuery,
+  signal?: AbortSignal,
+): Promise<NodeRow[]> {
+  const matches = targetFilter(wanted);
+  return gather(
+    directory.list('node'),
+    (node) => {
+      const logins = subject ? loginsOn(subject, node) : [];
+      if ((subject && logins.length === 0) || !matches(node)) return undefined;
+      const { name, description = '', labels = {} } = node.metadata;
+      return { name, description, labels, addr: node.spec.agent ? '' : node.spec.addr, logins };
+    },
+    signal,
+  );
+}
+
+/** Without a subject, every database. */
+export function databaseRows(
+  directory: Directory,
+  subject: Subject | undefined,
+  wanted: TargetQuery,
+  signal?: AbortSignal,
+): Promise<DatabaseRow[]> {
+  const matches = targetFilter(wanted);
+  const settings = directory.settings();
+  return gather(
+    directory.list('db'),
+    (db) => {
+      const choices = subject ? choicesOn(subject, db) : { users: [], names: [], dbRoles: [] };
+      if (!choices || !matches(db)) return undefined;
+      const { name, description = '', labels = {} } = db.metadata;
+      const mfa = requiresMfa(subject ? rolesReaching(subject, db) : [], settings);
+      const { protocol, uri } = db.spec;
+      return { name, description, labels, protocol, uri, ...choices, dbRoles: [...choices.dbRoles], mfa };
+    },
+    signal,
+  );
+}
+
+export function targetRoutes({ routes, directory }: { routes: Routes; directory: Directory }): void {
+  const subjectOf = (caller: Caller): Subject | undefined =>
+    caller.kind === 'user' ? directory.subjectOf(caller.identity) : undefined;
+  const listing = { method: 'GET', auth: 'caller', query: TargetQuery } as const;
+
+  routes.json(
+    { ...listing, path: '/v1/nodes', summary: 'List the nodes that the caller can reach.', response: z.array(NodeRow) },
+    ({ caller, query, signal }) => nodeRows(directory, subjectOf(caller), query, signal),
+  );
+  routes.json(
+    {
+      ...listing,
+      path: '/v1/databases',
+      summary: 'List the databases that the caller can reach.',
+      response: z.array(DatabaseRow),
+    },
+    ({ caller, query, signal }) => databaseRows(directory, subjectOf(caller), query, signal),
+  );
+}
