@@ -4,6 +4,7 @@ import { Refusal } from '../../session/refusal.js';
 import {
   BULK_DEADLINE_MS,
   type Engine,
+  isBulk,
   isLive,
   keyRange,
   prefixRange,
@@ -19,9 +20,6 @@ export const MOST_KEY_BYTES = 2_048;
 
 /** etcd takes 1.5 MiB in one request. Every engine has the same limit, so that a cluster can move between them. */
 export const MOST_VALUE_BYTES = 1024 * 1024;
-
-/** A commit of more changes than this gets the longer deadline. */
-const BULK_CHANGES = 100;
 
 const SWEEP_EVERY_MS = 1_000;
 
@@ -83,7 +81,7 @@ export async function storeOn(engine: Engine, clock: Clock, log: Log): Promise<S
     watch: feed.watch,
     get: (key) =>
       ask(STORE_DEADLINE_MS, async () => {
-        const { items } = await engine.read(keyRange(key));
+        const { items } = await engine.read(keyRange(key), 1);
         return items.find((item) => item.key === key && isLive(item, clock.now()));
       }),
     async list(prefix, { after, limit } = {}) {
@@ -92,7 +90,7 @@ export async function storeOn(engine: Engine, clock: Clock, log: Log): Promise<S
     },
     async commit(changes, conditions = []) {
       const lastOfEach = [...new Map(changes.map((change) => [change.key, checked(change)])).values()];
-      const deadline = changes.length + conditions.length > BULK_CHANGES ? BULK_DEADLINE_MS : STORE_DEADLINE_MS;
+      const deadline = isBulk(changes, conditions) ? BULK_DEADLINE_MS : STORE_DEADLINE_MS;
       return ask(deadline, () => engine.commit(lastOfEach, conditions, clock.now()));
     },
     close() {

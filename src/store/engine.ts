@@ -7,6 +7,11 @@ export const STORE_DEADLINE_MS = 5_000;
 /** For a commit or a listing of very many items, such as 100,000 nodes at once. */
 export const BULK_DEADLINE_MS = 60_000;
 
+/** Whether a commit gets the longer deadline. */
+export function isBulk(changes: readonly Change[], conditions: readonly Condition[]): boolean {
+  return changes.length + conditions.length > 100;
+}
+
 /** What one commit changed. */
 export interface Batch {
   revision: number;

@@ -37,7 +37,7 @@ export interface Feed {
 export async function openFeed(engine: Engine, clock: Clock, log: Log): Promise<Feed> {
   const watchers = new Set<Watcher>();
   const inTurn = createTurns();
-  const presentRevision = async (): Promise<number> => (await engine.read(keyRange(''))).revision;
+  const presentRevision = async (): Promise<number> => (await engine.read(keyRange(''), 1)).revision;
   let position = await presentRevision();
   let answeredAt = clock.now();
   let failing = false;

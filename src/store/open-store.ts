@@ -15,9 +15,11 @@ export interface StoreOptions {
   log: Log;
 }
 
-async function openEngine({ dataDir, url }: StoreOptions): Promise<Engine> {
+async function openEngine({ dataDir, url, clock }: StoreOptions): Promise<Engine> {
   if (url === undefined) return openSqlite(dataDir);
-  throw new Refusal('invalid', 'bad_store_url', 'storage.state must start with postgres:// or etcd://.', {
+  if (/^postgres(ql)?:\/\//.test(url)) return (await import('./postgres.js')).openPostgres(url, clock);
+  if (/^etcds?:\/\//.test(url)) return (await import('./etcd/engine.js')).openEtcd(url, clock);
+  throw new Refusal('invalid', 'bad_store_url', 'storage.state must start with postgres://, etcd:// or etcds://.', {
     hint: 'Leave it out to use SQLite in the data folder.',
   });
 }
