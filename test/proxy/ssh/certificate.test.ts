@@ -7,6 +7,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { type CertificateSpec, signCertificate, verifyCertificate } from '../../../proxy/ssh/certificate.js';
 import { blobLine, blobOfLine, privateKeyText, publicKeyLine } from '../../../proxy/ssh/keys.js';
 import { Refusal } from '../../../session/refusal.js';
+import { property } from '../../support/properties.js';
 import { startTestSshd, type TestSshd } from '../../support/sshd.js';
 
 const newKey = () => generateKeyPairSync('ed25519').privateKey;
@@ -84,24 +85,23 @@ test('another authority is refused', () => {
 
 test('any extensions survive the round trip, whatever their names', () => {
   const text = fc.string({ unit: 'grapheme' });
-  fc.assert(
+  property(
     fc.property(fc.array(fc.tuple(fc.oneof(text, fc.constant('__proto__')), text)), (entries) => {
       const extensions = Object.fromEntries(entries);
       const read = verifyCertificate(signCertificate({ ...spec, extensions }, authority), [authority], now);
       expect(new Map(Object.entries(read.extensions))).toEqual(new Map(entries));
     }),
-    { seed: 1 },
   );
 });
 
 test('no change to its bytes is accepted, and none causes anything but a refusal', () => {
   const splice = fc.tuple(fc.nat(good.length), fc.nat(8), fc.uint8Array({ maxLength: 8 }));
-  fc.assert(
+  property(
     fc.property(splice, ([at, removed, inserted]) => {
       const changed = Buffer.concat([good.subarray(0, at), inserted, good.subarray(at + removed)]);
       expect(outcome(changed) === 'accepted').toBe(changed.equals(good));
     }),
-    { seed: 1, numRuns: 1000 },
+    1000,
   );
   for (let at = 0; at < good.length; at++) {
     const flipped = Buffer.from(good);
