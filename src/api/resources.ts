@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { AuditSink } from '../../session/audit-sink.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Directory } from '../resources/directory.js';
-import { resourceEvents } from '../resources/events.js';
+import { recordChanges, resourceEvents } from '../resources/events.js';
 import { isMapping } from '../resources/fields.js';
 import { unreadable } from '../resources/locks.js';
 import { MAX_FILE_BYTES } from '../resources/reader.js';
@@ -73,9 +73,7 @@ function requireWriter(rights: Rights, values: readonly unknown[]): void {
 
 export function resourceRoutes({ routes, directory, audit }: ResourceParts): void {
   async function audited(changes: readonly Written[], caller: Caller): Promise<ResourceChange[]> {
-    const events = resourceEvents(changes, caller.name, { 'addr.remote': caller.client.ip });
-    // The change is made whether or not the log can be written now, so its events are queued, never withdrawn.
-    for (const event of events) if (!audit.emit(event)) await audit.drained();
+    await recordChanges(audit, resourceEvents(changes, caller.name, { 'addr.remote': caller.client.ip }));
     return changes.map(({ kind, name, outcome }) => ({ kind, name, outcome }));
   }
 

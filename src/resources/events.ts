@@ -1,4 +1,4 @@
-import type { AuditEvent } from '../../session/audit-sink.js';
+import type { AuditEvent, AuditSink } from '../../session/audit-sink.js';
 import { type Kind, withoutSecrets } from './resource.js';
 import type { Written } from './writer.js';
 
@@ -48,4 +48,11 @@ export function resourceEvents(changes: readonly Written[], user: string, fields
     const [event, code] = EVENTS[kind][outcome];
     return { event, code, user, ...fields, name, resource: resource && withoutSecrets(resource) };
   });
+}
+
+/** For changes that are already made: waits until their events are on disk, and leaves them queued if that fails. */
+export async function recordChanges(audit: AuditSink, events: readonly AuditEvent[]): Promise<void> {
+  const last = events.at(-1);
+  for (const event of events.slice(0, -1)) if (!audit.emit(event)) await audit.drained();
+  if (last) await audit.commit(last).catch(() => audit.emit(last));
 }
