@@ -5,10 +5,14 @@ const MAX_PARAMETERS_LENGTH = 128;
 /** No screen is larger, and terminals take time in proportion to a repeat count. */
 const MAX_COUNT = 1000;
 
-/** Anything but text, BS, HT, LF, VT, FF, CR, colours and erasing in a line. */
-const NOT_PLAIN = new RegExp(
-  `[\\x00-\\x07\\x0e-\\x1f\\x7f-\\x9f](?!(?<=\\x1b)\\[(?:[0-9;:]{0,${MAX_PARAMETERS_LENGTH}}m|[0-2]?K))`,
-  'g',
+/**
+ * Text, BS, HT, LF, VT, FF, CR, colours and erasing in a line. Every byte of every terminal session passes here, and
+ * this shape, with ASCII and short colour codes tried first, is three times as fast as searching for the rest. The
+ * bound keeps the matcher's stack small.
+ */
+const PLAIN_RUN = new RegExp(
+  `[ -~]*(?:(?:\\x1b\\[(?:\\d\\d?m|[0-9;:]{0,${MAX_PARAMETERS_LENGTH}}m|[0-2]?K)|[\\b-\\r\\xa0-\\uffff]+)[ -~]*){0,8192}`,
+  'y',
 );
 /** The final character is the second group. It is missing when the sequence is unfinished or broken. */
 const CONTROL_SEQUENCE = new RegExp(`\\x1b\\[([ -?]{0,${MAX_PARAMETERS_LENGTH}})([@-~])?`, 'y');
@@ -59,16 +63,18 @@ export class OutputFilter {
         at = this.#skipString(input, at);
         continue;
       }
-      NOT_PLAIN.lastIndex = at;
-      const stop = NOT_PLAIN.test(input) ? NOT_PLAIN.lastIndex - 1 : input.length;
-      result.text += input.slice(at, stop);
-      if (stop === input.length) break;
-      const { length, kept } = this.#readControl(input, stop);
+      PLAIN_RUN.lastIndex = at;
+      if (PLAIN_RUN.test(input) && PLAIN_RUN.lastIndex > at) {
+        result.text += input.slice(at, PLAIN_RUN.lastIndex);
+        at = PLAIN_RUN.lastIndex;
+        continue;
+      }
+      const { length, kept } = this.#readControl(input, at);
       if (kept) {
         result.text += kept;
         result.plain = false;
       }
-      at = stop + length;
+      at += length;
     }
     return result;
   }

@@ -8,7 +8,9 @@ import { skipScrolledLines } from './scroll-skip.js';
 const LARGEST: TerminalSize = { cols: 1000, rows: 500 };
 /** What a terminal that reports no size is taken to have. */
 const USUAL: TerminalSize = { cols: 80, rows: 24 };
-/** In characters. Past this the backlog is shortened, and what remains of it is emulated. */
+/** In characters. The backlog is shortened each time it grows by this, while its strings are still cheap to make. */
+const SHORTEN_EVERY = 48 * 1024;
+/** What is still longer than this is emulated. */
 const BUSY_BACKLOG = 128 * 1024;
 /** Past this the session waits for the emulator. */
 const FULL_BACKLOG = 1024 * 1024;
@@ -42,6 +44,8 @@ export class Screen {
   #size: TerminalSize;
   #backlog: Entry[] = [];
   #weight = 0;
+  /** The weight after the last shortening. */
+  #shortened = 0;
   #readers: ((emulator: Emulator) => void)[] = [];
   #cancelTurn: Cancel | undefined;
   #cancelRest: Cancel | undefined;
@@ -97,9 +101,9 @@ export class Screen {
     this.#weight += weight;
     if (this.#weight <= IDLE_BACKLOG) return;
     this.#restLater();
-    if (this.#weight <= BUSY_BACKLOG || this.#cancelTurn) return;
+    if (this.#weight < this.#shortened + SHORTEN_EVERY || this.#cancelTurn) return;
     this.#shorten();
-    if (this.#weight > BUSY_BACKLOG / 2) this.#emulate();
+    if (this.#weight > BUSY_BACKLOG) this.#emulate();
   }
 
   #shorten(): void {
@@ -110,6 +114,7 @@ export class Screen {
       else if (entry.plain) entry.text = skipScrolledLines(entry.text, rows);
       this.#weight += ENTRY_WEIGHT + ('text' in entry ? entry.text.length : 0);
     }
+    this.#shortened = this.#weight;
   }
 
   #wake(): Emulator {
@@ -132,6 +137,7 @@ export class Screen {
       this.#step(emulator, entry);
     }
     this.#weight = 0;
+    this.#shortened = 0;
     this.#restLater();
     for (const reader of this.#readers.splice(0)) reader(emulator);
     this.#caughtUp();

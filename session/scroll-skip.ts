@@ -2,7 +2,7 @@ const STYLE = /\x1b\[[0-9;:]*m/g;
 /** Each of these forgets every style before it. */
 const STYLE_RESETS = ['\x1b[m', '\x1b[0m', '\x1b[00m', '\x1b[0;'];
 /** Programs reset their colours line by line, so a reset is looked for near the end before anywhere else. */
-const NEAR = 4096;
+const NEAR = 1024;
 
 function lastReset(text: string): number {
   return Math.max(...STYLE_RESETS.map((reset) => text.lastIndexOf(reset)));
@@ -13,12 +13,9 @@ function lastingStyles(text: string): string {
   if (!text.includes('\x1b')) return '';
   const ending = text.slice(-NEAR);
   const searched = lastReset(ending) >= 0 ? ending : text;
-  return (
-    searched
-      .slice(Math.max(lastReset(searched), 0))
-      .match(STYLE)
-      ?.join('') ?? ''
-  );
+  const styles = searched.slice(Math.max(lastReset(searched), 0)).match(STYLE) ?? [];
+  // Each sets its attributes outright, so only its last use matters.
+  return [...new Set(styles.reverse())].reverse().join('');
 }
 
 /**
@@ -33,7 +30,6 @@ export function skipScrolledLines(text: string, rows: number): string {
     tail = text.lastIndexOf('\r\n', tail - 1);
     if (head === 0 || tail <= head) return text;
   }
-  const shorter = text.slice(0, head) + lastingStyles(text.slice(head, tail)) + text.slice(tail);
-  // A slice keeps the whole of its string alive; a copy lets it go.
-  return Buffer.from(shorter).toString();
+  // Joining copies, whereas `+` would keep the whole of `text` alive.
+  return [text.slice(0, head), lastingStyles(text.slice(head, tail)), text.slice(tail)].join('');
 }

@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import { printable } from '../../session/printable.js';
 import type { JoinMode, SessionRow } from '../api/schemas/sessions.js';
 import { connect } from './client.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
@@ -18,6 +19,17 @@ function reason({ reason = '' }: SessionRow): string {
   return reason.length > REASON_WIDTH ? `${reason.slice(0, REASON_WIDTH - 1)}…` : reason;
 }
 
+/** A command starts as soon as its moderator joins, so this is their chance to read it. */
+function invitation({ id, user, login, target, command, reason }: SessionRow): string {
+  const lines = [
+    `${user} is waiting for you on ${login}@${target}.`,
+    ...(reason ? [`  Reason:  ${reason}`] : []),
+    ...(command ? [`  Command: ${command}`] : []),
+    `  chaperone join ${id}`,
+  ];
+  return `\n${lines.map(printable).join('\n')}\n`;
+}
+
 async function list({ format, dataDir }: { format: Format; dataDir?: string }): Promise<void> {
   const rows = await connect({ dataDir }).get<SessionRow[]>('/v1/sessions');
   await printListing(rows, format, {
@@ -32,8 +44,8 @@ async function list({ format, dataDir }: { format: Format; dataDir?: string }): 
       REASON: reason,
     },
   });
-  const waiting = rows.filter((row) => row.waitingForMe).map((row) => `  chaperone join ${row.id}\n`);
-  if (format === 'text' && waiting.length > 0) process.stderr.write(`\nWaiting for you:\n${waiting.join('')}`);
+  if (format === 'text')
+    for (const row of rows.filter((row) => row.waitingForMe)) process.stdout.write(invitation(row));
 }
 
 async function join(idOrLink: string, { mode }: { mode?: JoinMode }): Promise<void> {

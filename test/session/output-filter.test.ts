@@ -50,6 +50,11 @@ it('keeps the safe modes of a mixed sequence, and bounds repeat counts', () => {
   expect(filtered('\x1b[?1049;1000hx\x1b[999999999b')).toBe('\x1b[?1049hx\x1b[1000b');
 });
 
+it('takes megabytes of colours in one piece', () => {
+  const colours = '\x1b[1mé\r\n'.repeat(1_000_000);
+  expect(filtered(colours) === colours).toBe(true);
+});
+
 it('does not let an unterminated string hide the lines after it', () => {
   expect(filtered('\x1b]0;', 'hidden\r\nrm -rf /')).toBe('\nrm -rf /');
 });
