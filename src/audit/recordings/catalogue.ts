@@ -8,8 +8,9 @@ import {
 import { eachItem, recordFormat } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
 
-const BY_TIME = 'recordings/by-time/';
-const BY_ID = 'recordings/by-id/';
+export const CATALOGUE_PREFIX = 'recordings/';
+const BY_TIME = `${CATALOGUE_PREFIX}by-time/`;
+const BY_ID = `${CATALOGUE_PREFIX}by-id/`;
 
 /** Keys count down from here, so that key order is newest first. */
 const END_OF_TIME_MS = 9_999_999_999_999;
@@ -77,14 +78,17 @@ export function createCatalogue(store: Store): Catalogue {
 
     async page({ filter: { since, until, user, target }, visible }, limit, cursor) {
       const recordings: Recording[] = [];
-      let next = cursor ?? (until ? placeBefore(until) : '');
       let rows = 0;
-      for await (const row of after(next)) {
+      let reached = '';
+      // A cursor never holds the id of a row that the caller was not shown.
+      for await (const row of after(cursor ?? (until ? placeBefore(until) : ''))) {
         if (since && Date.parse(row.started) < Date.parse(since)) break;
-        const wanted = (!user || row.user === user) && (!target || row.target === target) && visible(row);
-        if ((wanted && recordings.length === limit) || ++rows > MOST_ROWS_FOR_A_PAGE) return { recordings, next };
-        if (wanted) recordings.push(row);
-        next = placeOf(row);
+        if (++rows > MOST_ROWS_FOR_A_PAGE && row.started !== reached) return { recordings, next: placeBefore(reached) };
+        reached = row.started;
+        if ((user && row.user !== user) || (target && row.target !== target) || !visible(row)) continue;
+        const last = recordings[limit - 1];
+        if (last) return { recordings, next: placeOf(last) };
+        recordings.push(row);
       }
       return { recordings };
     },

@@ -32,6 +32,8 @@ export interface RecordingsOptions {
 
 export interface Recordings extends RecordingSink, Pick<Catalogue, 'get' | 'page'> {
   readonly location: RecordingLocation;
+  /** Resolves when the sessions that have ended here have their recordings filed. */
+  settled(): Promise<void>;
   /** As asciicast v2. */
   read(id: string): Promise<Readable>;
   close(): Promise<void>;
@@ -88,6 +90,7 @@ export async function openRecordings(options: RecordingsOptions): Promise<Record
 
   return {
     location,
+    settled,
     open: recorder.open,
     get: (id) => settled().then(() => (RECORDING_ID.test(id) ? catalogue.get(id) : undefined)),
     page: (search, limit, cursor) => settled().then(() => catalogue.page(search, limit, cursor)),
@@ -97,7 +100,7 @@ export async function openRecordings(options: RecordingsOptions): Promise<Record
       throw new Refusal('not_found', 'recording_missing', `The file of recording ${id} is not here.`, {
         hint: store.shared
           ? 'The instance that made it has not uploaded it. Try again later, or check storage.recordings.'
-          : 'It was removed from the data folder; `chaperone audit verify` reports that.',
+          : 'It was removed from the data folder, or was not copied along with a backup.',
       });
     },
     close: () => (closing ??= close()),
