@@ -54,8 +54,9 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** The fields that describe a refusal in an audit event. */
+/** The fields that describe a refusal in an audit event. One that hides another is audited under the hidden one's code. */
 export function refusalFields(refusal: Refusal): { success: false; reason_code: string; error: string } {
   const cause = refusal.cause === undefined ? '' : ` (${messageOf(refusal.cause)})`;
-  return { success: false, reason_code: refusal.code, error: refusal.message + cause };
+  const { code } = refusal.cause instanceof Refusal ? refusal.cause : refusal;
+  return { success: false, reason_code: code, error: refusal.message + cause };
 }

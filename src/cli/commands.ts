@@ -10,7 +10,7 @@ export interface CommandEntry {
   summary: string;
   heading: string;
   /** Loaded only when the command runs, so that the program starts fast. */
-  load(args: readonly string[]): Promise<CommandGroup[]>;
+  load(): Promise<CommandGroup[]>;
 }
 
 type Load = () => Promise<CommandGroup>;
@@ -22,6 +22,46 @@ function under(
   return rows.map(([name, summary, load]) => ({ name, summary, heading, load: async () => [await load()] }));
 }
 
+const resources: Load = () => import('./resources.js');
+const sessions: Load = () => import('./sessions.js');
+const recordings: Load = () => import('./recordings.js');
+const ssh: Load = () => import('./ssh.js');
+const agent: Load = () => import('./agent.js');
+
+const proxy: CommandEntry = {
+  name: 'proxy',
+  summary: 'carry the connection of ssh or of a database tool',
+  heading: 'Connect:',
+  load: () => Promise.all([import('./proxy-ssh-command.js')]),
+};
+
 export const COMMANDS: readonly CommandEntry[] = [
-  ...under('Run:', [['serve', 'run the proxy', () => import('./serve.js')]]),
+  ...under('Connect:', [
+    ['ls', 'list the nodes that you can reach', () => import('./ls.js')],
+    ['ssh', 'open a shell or run a command on a node', ssh],
+    ['config', 'print the settings for ~/.ssh/config', ssh],
+  ]),
+  proxy,
+  ...under('Watch:', [
+    ['sessions', 'list live sessions', sessions],
+    ['join', 'watch, moderate or share a live session', sessions],
+    ['recordings', 'list and export recordings', recordings],
+    ['play', 'play a recording', recordings],
+    ['audit', 'read and verify the audit log', () => import('./audit.js')],
+  ]),
+  ...under('Administer:', [
+    ['create', 'create the resources in a file', resources],
+    ['get', 'print resources', resources],
+    ['edit', 'change a resource in your editor', resources],
+    ['rm', 'remove a resource', resources],
+    ['users', 'invite users, and recover their accounts', () => import('./users.js')],
+    ['lock', 'lock out a user, role, login, node or request', () => import('./lock.js')],
+    ['auth', 'export and rotate authorities, and sign certificates', () => import('./auth.js')],
+    ['tokens', 'make a token for agents to join with', agent],
+    ['agents', 'list and remove agents', agent],
+  ]),
+  ...under('Run:', [
+    ['serve', 'run the proxy', () => import('./serve.js')],
+    ['agent', "offer this host's sshd and databases through a tunnel", agent],
+  ]),
 ];

@@ -1,10 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
-import { printableLines } from '../../session/printable.js';
-import { messageOf, Refusal } from '../../session/refusal.js';
 import { COMMANDS } from './commands.js';
 
-const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
 
 function version(): string {
@@ -23,9 +20,9 @@ export async function buildProgram(args: readonly string[]): Promise<Command> {
     .showHelpAfterError('Add --help to see the usage.')
     .exitOverride()
     .addHelpText('after', '\nExample:\n  chaperone demo\n\nRun "chaperone COMMAND --help" for a command\'s options.');
-  const [name, ...rest] = args[0] === 'help' ? args.slice(1) : args;
+  const [name] = args[0] === 'help' ? args.slice(1) : args;
   const chosen = COMMANDS.find((entry) => entry.name === name);
-  for (const group of (await chosen?.load(rest)) ?? []) group.register(program);
+  for (const group of (await chosen?.load()) ?? []) group.register(program);
   for (const entry of COMMANDS) {
     if (!program.commands.some((command) => command.name() === entry.name))
       program.command(entry.name).summary(entry.summary).helpGroup(entry.heading);
@@ -33,31 +30,11 @@ export async function buildProgram(args: readonly string[]): Promise<Command> {
   return program;
 }
 
-function report(error: unknown): void {
-  const hint = error instanceof Refusal && error.hint ? `\n${error.hint}` : '';
-  process.stderr.write(`${printableLines(`error: ${messageOf(error)}${hint}`)}\n`);
-  if (process.env.CHAPERONE_DEBUG) console.error(error);
-}
-
-function crash(error: unknown): never {
-  report(error);
-  process.exit(EXIT_FAILURE);
-}
-
 export async function runProgram(args: readonly string[]): Promise<void> {
-  process.on('uncaughtException', (error: NodeJS.ErrnoException) => {
-    // A reader such as `head` has what it wants.
-    if (error.code === 'EPIPE' && process.stdout.errored) process.exit(process.exitCode);
-    crash(error);
-  });
   try {
     await (await buildProgram(args)).parseAsync(args, { from: 'user' });
   } catch (error) {
-    if (error instanceof CommanderError) {
-      process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
-      return;
-    }
-    report(error);
-    process.exitCode = EXIT_FAILURE;
+    if (!(error instanceof CommanderError)) throw error;
+    process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
   }
 }

@@ -3,15 +3,22 @@ import type { Clock } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Store } from '../store/store.js';
-import { AUTHORITY_TYPES, type AuthorityType, type Generations, type RotationStep, rotate } from './rotation.js';
+import {
+  AUTHORITY_TYPES,
+  type AuthorityType,
+  type Generations,
+  isSshAuthority,
+  type RotationStep,
+  rotate,
+  type SshAuthorityType,
+  type TlsAuthorityType,
+} from './rotation.js';
 import type { Sealer } from './sealed-keys.js';
 import { createAuthority, type KeyAndCertificate, privateKeyPem } from './x509.js';
 
 const PREFIX = 'authorities/';
 const FORMAT_VERSION = 1;
 
-export type SshAuthorityType = Extract<AuthorityType, `ssh-${string}`>;
-export type TlsAuthorityType = Exclude<AuthorityType, SshAuthorityType>;
 /** The audit log's signing key is kept with the authorities, but never rotated: old checkpoints must stay verifiable. */
 type KeyName = AuthorityType | 'audit';
 
@@ -92,7 +99,7 @@ export async function openAuthorities(options: {
   const loaded = new Map<string, Loaded>();
 
   async function freshKey(name: KeyName): Promise<StoredKey> {
-    if (name === 'audit' || name.startsWith('ssh-'))
+    if (name === 'audit' || isSshAuthority(name))
       return { key: sealer.seal(privateKeyPem(generateKeyPairSync('ed25519').privateKey), name) };
     const { key, cert } = await createAuthority(`Chaperone ${name} authority`, clock.now());
     return { key: sealer.seal(key, name), cert };

@@ -11,6 +11,13 @@ export const AUTHORITY_TYPES = [
 ] as const;
 export type AuthorityType = (typeof AUTHORITY_TYPES)[number];
 
+export type SshAuthorityType = Extract<AuthorityType, `ssh-${string}`>;
+export type TlsAuthorityType = Exclude<AuthorityType, SshAuthorityType>;
+
+export function isSshAuthority(type: AuthorityType): type is SshAuthorityType {
+  return type.startsWith('ssh-');
+}
+
 export const ROTATION_STEPS = ['init', 'switch', 'finish', 'rollback'] as const;
 export type RotationStep = (typeof ROTATION_STEPS)[number];
 
