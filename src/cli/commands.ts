@@ -25,6 +25,7 @@ function under(
 const resources: Load = () => import('./resources.js');
 const sessions: Load = () => import('./sessions.js');
 const recordings: Load = () => import('./recordings.js');
+const backup: Load = () => import('./backup.js');
 const ssh: Load = () => import('./ssh.js');
 const agent: Load = () => import('./agent.js');
 
@@ -63,5 +64,7 @@ export const COMMANDS: readonly CommandEntry[] = [
   ...under('Run:', [
     ['serve', 'run the proxy', () => import('./serve.js')],
     ['agent', "offer this host's sshd and databases through a tunnel", agent],
+    ['backup', "write the cluster's state to a file", backup],
+    ['restore', 'load a backup into a new cluster', backup],
   ]),
 ];

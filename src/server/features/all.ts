@@ -14,11 +14,11 @@ export interface Features extends Handlers {
 export async function startFeatures(core: Core): Promise<Features> {
   const { config } = core;
   startPolicy(core);
-  startAudit(core);
+  await startAudit(core);
   const sessions = createSessionHost({
     ...core,
     ...config.sessions,
-    presence: config.presence,
+    presence: { ...config.presence, link: () => config.webOrigin },
     joinModes: core.access.joinModes,
     joinLink: (id) => `${config.webOrigin}/sessions/${id}`,
     onHeld() {},
