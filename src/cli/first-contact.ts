@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import { connect, type DetailedPeerCertificate, type TLSSocket } from 'node:tls';
-import { formatHostPort, parseHostPort } from '../../proxy/host-port.js';
+import { formatHostPort, type HostPort, parseHostPort } from '../../proxy/host-port.js';
 import { ALPN } from '../../proxy/protocol-names.js';
 import { messageOf, Refusal } from '../../session/refusal.js';
 import { pinOf } from '../identity/pin.js';
@@ -13,8 +13,20 @@ export interface FirstContact {
   proxy: string;
   /** The hash of the cluster's `tls` authority. */
   caPin?: string | undefined;
-  /** That authority in PEM, from an earlier login to the same proxy. */
-  ca?: string | undefined;
+  /** From an earlier login: its proxy, and that proxy's authority in PEM. */
+  known?: { proxy: string; ca: string } | undefined;
+}
+
+function addressOf(written: string): HostPort {
+  const address = parseHostPort(written.replace(/^https?:\/\/(.*?)\/?$/, '$1'), 443);
+  if (address?.host) return address;
+  throw new Refusal('invalid', 'bad_address', `"${written}" is not the address of a proxy.`, {
+    hint: 'Write it like access.example.com:443.',
+  });
+}
+
+export function sameProxy(one: string, other: string): boolean {
+  return formatHostPort(addressOf(one)).toLowerCase() === formatHostPort(addressOf(other)).toLowerCase();
 }
 
 function chainOf(socket: TLSSocket): X509Certificate[] {
@@ -58,14 +70,11 @@ function dialAsBrowser(host: string, port: number): Promise<TLSSocket> {
 }
 
 /** A client for someone who is not logged in. It trusts the pin, else the known authority, else what a browser would. */
-export async function anonymousClient({ proxy: written, caPin, ca: known }: FirstContact): Promise<Client> {
-  const address = parseHostPort(written.replace(/^https?:\/\/(.*?)\/?$/, '$1'), 443);
-  if (!address?.host)
-    throw new Refusal('invalid', 'bad_address', `"${written}" is not the address of a proxy.`, {
-      hint: 'Write it like access.example.com:443.',
-    });
+export async function anonymousClient({ proxy: written, caPin, known }: FirstContact): Promise<Client> {
+  const address = addressOf(written);
   const proxy = formatHostPort(address);
-  const ca = caPin === undefined ? known : await pinnedAuthority(proxy, caPin);
+  const remembered = known && sameProxy(known.proxy, proxy) ? known.ca : undefined;
+  const ca = caPin === undefined ? remembered : await pinnedAuthority(proxy, caPin);
   const asBrowser = (): Promise<TLSSocket> => dialAsBrowser(address.host, address.port);
   const dial = async (): Promise<TLSSocket> => {
     if (ca === undefined) return asBrowser();

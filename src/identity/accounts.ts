@@ -1,10 +1,12 @@
-import type { Clock } from '../../session/clock.js';
 import type { Address, Identity } from '../../session/permit.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Me } from '../api/schemas/sign-in.js';
 import { mergeOptions } from '../policy/options.js';
 import type { Directory } from '../resources/directory.js';
 import type { UserResource } from '../resources/kinds/user.js';
+import type { Issuer } from './issuer.js';
+import type { Keyring } from './keyrings.js';
+import type { Records } from './records.js';
 
 export interface Account {
   name: string;
@@ -43,10 +45,7 @@ export function ssoOf({ spec }: UserResource): Account['sso'] {
   return connector?.id ? { connector: connector.id, subject: connector.identity ?? '' } : undefined;
 }
 
-export function createAccounts(directory: Directory, clock: Clock): Accounts {
-  const optionsOf = (identity: Identity): ReturnType<typeof mergeOptions> =>
-    mergeOptions(directory.subjectOf(identity), directory.settings());
-
+export function createAccounts(directory: Directory, issuer: Issuer): Accounts {
   function find(name: string): Account | undefined {
     const stored = directory.stored('user', name);
     return stored && { name, uid: stored.uid, roles: stored.resource.spec.roles ?? [], sso: ssoOf(stored.resource) };
@@ -55,10 +54,6 @@ export function createAccounts(directory: Directory, clock: Clock): Accounts {
   async function fresh(name: string): Promise<Account | undefined> {
     await directory.sync();
     return find(name);
-  }
-
-  function pinned(identity: Identity, client: Address): Identity {
-    return { ...identity, pinnedIp: identity.pinnedIp ?? (optionsOf(identity).pinSourceIp ? client.ip : undefined) };
   }
 
   return {
@@ -73,16 +68,17 @@ export function createAccounts(directory: Directory, clock: Clock): Accounts {
           hint: 'Its passkeys serve only for presence checks and for approving connections.',
         });
       }
-      const identity = { user, issued: signedIn, expires: clock.now(), requests: [] };
-      return pinned({ ...identity, expires: clock.now() + optionsOf(identity).defaultTtlMs }, client);
+      // Refuses a proof that is older than a reset.
+      directory.subjectOf({ user, issued: signedIn, requests: [] });
+      return issuer.identityFor(user, client);
     },
 
     async assuming(identity, requests, client) {
       await directory.sync();
-      const wanted = { ...identity, requests: [...new Set(requests)] };
+      const wanted = issuer.assuming(identity, requests, client);
       const [lapsed] = directory.subjectOf(wanted).lapsed;
       if (lapsed) throw new Refusal('denied', 'request_unusable', `Access request ${lapsed.id} ${lapsed.why}.`);
-      return pinned(wanted, client);
+      return wanted;
     },
 
     withoutLapsed: (identity) =>
@@ -90,7 +86,7 @@ export function createAccounts(directory: Directory, clock: Clock): Accounts {
 
     describe(identity) {
       const subject = directory.subjectOf(identity);
-      const { requestAccess, requestPrompt } = optionsOf(identity);
+      const { requestAccess, requestPrompt } = mergeOptions(subject, directory.settings());
       const assumed = subject.requests.flatMap((id) => directory.request(id) ?? []);
       return {
         user: identity.user,
@@ -107,4 +103,16 @@ export function createAccounts(directory: Directory, clock: Clock): Accounts {
       };
     },
   };
+}
+
+/** Deletes the passkeys of users who are gone. They already serve nobody; this only keeps the store from growing. */
+export async function forgetRemovedUsers(directory: Directory, keyrings: Records<Keyring>): Promise<void> {
+  // Listed before the directory is brought up to date, so that no new user is taken for a removed one.
+  const all = await keyrings.list();
+  await directory.sync();
+  const unreadable = new Set(directory.faults('user').map(({ name }) => name));
+  const orphans = [...all].filter(
+    ([uid, { user }]) => directory.stored('user', user)?.uid !== uid && !unreadable.has(user),
+  );
+  for (const [uid] of orphans) await keyrings.delete(uid);
 }

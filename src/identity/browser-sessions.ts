@@ -24,8 +24,8 @@ export interface BrowserSessions {
   /** Gives the cookie's value. */
   open(account: string, identity: Identity, passkey: string | undefined): Promise<string>;
   find(cookie: string | undefined): Promise<BrowserSession | undefined>;
-  /** For assuming and dropping access requests. The session still ends when it would have. */
-  amend(session: BrowserSession, change: Pick<Identity, 'requests' | 'pinnedIp'>): Promise<void>;
+  /** For assuming and dropping access requests. A session that has been closed stays closed. */
+  amend(session: BrowserSession, identity: Identity): Promise<void>;
   close(session: BrowserSession): Promise<void>;
   /** Ends the account's other sessions that this passkey signed in. */
   closeOthers(session: BrowserSession, passkey: string): Promise<void>;
@@ -55,10 +55,10 @@ export function createBrowserSessions(store: Store): BrowserSessions {
       return session && { ...session, id, account };
     },
 
-    async amend({ id }, { requests, pinnedIp }) {
+    async amend({ id }, identity) {
       await sessions.update(id, (session) => {
         if (!session) throw signedOut();
-        return { ...session, identity: { ...session.identity, requests, pinnedIp } };
+        return { ...session, identity };
       });
     },
 

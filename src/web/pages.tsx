@@ -10,10 +10,15 @@ import { AuditPage } from './pages/audit.js';
 import { InvitationPage } from './pages/invitation.js';
 import { LoginPage } from './pages/login.js';
 import { MfaPage } from './pages/mfa.js';
+import { NewRequestPage } from './pages/new-request.js';
 import { PresencePage } from './pages/presence.js';
 import { RecordingsPage } from './pages/recordings.js';
+import { RequestPage } from './pages/request.js';
+import { RequestAtSignIn } from './pages/request-at-sign-in.js';
+import { RequestsPage } from './pages/requests.js';
 import { SessionsPage } from './pages/sessions.js';
 import { SignInPage, SsoCallbackPage } from './pages/sign-in.js';
+import { DatabasesPage, ServersPage } from './pages/targets.js';
 import { match, useLocation } from './router.js';
 
 const SessionPage = lazy(async () => (await import('./pages/session.js')).SessionPage);
@@ -32,10 +37,14 @@ const FOR_ANYONE: Table = {
 };
 
 const SIGNED_IN: Table = {
-  '/': () => <SessionsPage />,
+  '/servers': () => <ServersPage />,
+  '/databases': () => <DatabasesPage />,
   '/servers/*/*': (node, login) => <TerminalPage node={node} login={login} />,
   '/sessions': () => <SessionsPage />,
   '/sessions/*': (id) => <SessionPage id={id} />,
+  '/requests': () => <RequestsPage />,
+  '/requests/new': () => <NewRequestPage />,
+  '/requests/*': (id) => <RequestPage id={id} />,
   '/recordings': () => <RecordingsPage />,
   '/recordings/*': (id) => <RecordingPage id={id} />,
   '/audit': () => <AuditPage />,
@@ -62,13 +71,14 @@ function NotFound(): VNode {
 
 export function Pages(): VNode {
   const { me } = useCluster();
-  const path = useLocation().pathname;
+  const { pathname } = useLocation();
+  const path = pathname === '/' ? '/servers' : pathname;
   const open = pageIn(FOR_ANYONE, path);
   if (open) return open;
   if (!me) return <SignInPage />;
   return (
-    <Shell key={me.user} path={path}>
-      {pageIn(SIGNED_IN, path) ?? <NotFound />}
-    </Shell>
+    <RequestAtSignIn key={me.user}>
+      <Shell path={path}>{pageIn(SIGNED_IN, path) ?? <NotFound />}</Shell>
+    </RequestAtSignIn>
   );
 }

@@ -2,7 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { request } from 'node:https';
 import { json } from 'node:stream/consumers';
 import { type Departures, softwareAuthenticator } from './authenticator.js';
-import type { Cluster } from './cluster.js';
+import { type Cluster, type User, userAt } from './cluster.js';
+import { temporaryFolder, until } from './processes.js';
 
 export type Visitor = Awaited<ReturnType<typeof visitorOf>>;
 export type Person = Awaited<ReturnType<typeof enrol>>;
@@ -74,4 +75,18 @@ export async function enrol(cluster: Cluster, user: string, link?: string) {
       await page.post(`${path}/approve`, { response: passkey.assert(await page.post(`${path}/challenge`)) });
     },
   };
+}
+
+/** The flags of a first `chaperone login`. */
+export async function contactFlags(cluster: Cluster): Promise<string[]> {
+  const { ca_pin } = await cluster.api.get<{ ca_pin: string }>('/v1/welcome');
+  return ['--proxy', `localhost:${cluster.port}`, '--ca-pin', ca_pin];
+}
+
+/** Runs `chaperone login` up to the point where it waits for the browser. */
+export async function startLogin(cluster: Cluster, options: { flags?: string[]; home?: User; browser?: string } = {}) {
+  const { flags = await contactFlags(cluster), home = userAt(temporaryFolder(), ''), browser = 'none' } = options;
+  const running = home.start(['login', ...flags], { env: { BROWSER: browser } });
+  const [, link, code] = await until(running.stderr, () => /(https:\S+).*code: (\S+)\n/s.exec(running.stderr()));
+  return { home, running, link: link!, code: code!, path: `/v1/logins/${link!.split('/').at(-1)}` };
 }

@@ -15,9 +15,6 @@ import {
 import { audited, EVENTS, eventOf } from './events.js';
 import { PUBLIC_POST, type SignInParts } from './parts.js';
 
-/** Each is read at every decision, and people hold one or two. */
-const MOST_ASSUMED = 16;
-
 export function signInRoutes(parts: SignInParts, cluster: () => Omit<Welcome, 'me'>): void {
   const { routes, audit, clock, accounts, passkeys, sessions, browsers } = parts;
   const meOf = ({ identity }: SignedInUser): Me => ({
@@ -100,7 +97,7 @@ export function signInRoutes(parts: SignInParts, cluster: () => Omit<Welcome, 'm
       path: '/v1/browser/requests',
       auth: 'user',
       summary: 'Sets which approved access requests this browser assumes.',
-      body: z.object({ requests: z.array(z.string().max(128)).max(MOST_ASSUMED) }),
+      body: z.object({ requests: z.array(z.string().max(128)) }),
       response: doneSchema,
     },
     async (call) => {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Identity } from '../../../session/permit.js';
+import type { Issuer } from '../../identity/issuer.js';
 import { declined, type TerminalLogins } from '../../identity/terminal-logins.js';
 import { Login, PublicKeys } from '../schemas/login.js';
 import { doneSchema, pendingLoginSchema, secretSchema, startedLoginSchema } from '../schemas/sign-in.js';
@@ -12,7 +12,7 @@ const COLLECT_WAIT_MS = 20_000;
 export function terminalLoginRoutes(
   { routes, audit, clock, origin, accounts, browsers }: SignInParts,
   logins: TerminalLogins,
-  issue: (identity: Identity, keys: PublicKeys) => Promise<Login>,
+  issuer: Issuer,
 ): void {
   const params = z.object({ id: secretSchema });
   const answer = {
@@ -88,7 +88,8 @@ export function terminalLoginRoutes(
       signal.addEventListener('abort', giveUp);
       const confirmed = await logins.collect(id, body.secret, patience.signal).finally(cancel);
       if (!confirmed) return {};
-      return { login: await issue(await accounts.admit({ ...confirmed, client, method: 'browser' }), confirmed.keys) };
+      const identity = await accounts.admit({ ...confirmed, client, method: 'browser' });
+      return { login: await issuer.login(identity, confirmed.keys, { client }) };
     },
   );
 }

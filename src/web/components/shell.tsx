@@ -1,12 +1,13 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
+import type { RequestRow } from '../../api/schemas/requests.js';
 import type { SessionRow } from '../../api/schemas/sessions.js';
-import { get, post } from '../api.js';
+import { get, post, route } from '../api.js';
 import { useCluster, useMe } from '../cluster.js';
 import { useAction, useLoad } from '../hooks.js';
 import { navigate } from '../router.js';
 import { Button } from './button.js';
-import { Person } from './data.js';
+import { Person, When } from './data.js';
 import { Icon, type IconName } from './icon.js';
 import { Brand } from './page.js';
 import { Problem } from './states.js';
@@ -22,18 +23,41 @@ const SECTIONS: readonly (readonly [path: string, icon: IconName, name: string])
   ['/audit', 'list', 'Audit log'],
 ];
 
+/** By section. */
+async function waitingForMe(): Promise<Record<string, number>> {
+  const [sessions, requests] = await Promise.all([
+    get<SessionRow[]>('/v1/sessions'),
+    get<RequestRow[]>('/v1/requests', { view: 'reviewable' }),
+  ]);
+  return { '/sessions': sessions.filter((row) => row.waitingForMe).length, '/requests': requests.length };
+}
+
+function Assumed(): VNode {
+  return (
+    <>
+      {useMe().requests.map(({ id, roles, expires }) => (
+        <a key={id} class="assumed" href={route`/requests/${id}`}>
+          Assumed: {roles.join(', ')}
+          <small>
+            Ends <When time={expires} />
+          </small>
+        </a>
+      ))}
+    </>
+  );
+}
+
 function Navigation({ path }: { path: string }): VNode {
-  const sessions = useLoad('waiting', () => get<SessionRow[]>('/v1/sessions'), TALLY_REFRESH_MS);
-  const waiting = sessions.value?.filter((row) => row.waitingForMe).length ?? 0;
+  const waiting = useLoad('waiting', waitingForMe, TALLY_REFRESH_MS).value ?? {};
   return (
     <nav aria-label="Sections">
       {SECTIONS.map(([href, icon, name]) => (
         <a key={href} href={href} aria-current={path.startsWith(href) ? 'page' : undefined}>
           <Icon name={icon} />
           {name}
-          {href === '/sessions' && waiting > 0 && (
+          {Boolean(waiting[href]) && (
             <span class="tally">
-              {waiting}
+              {waiting[href]}
               <span class="unseen"> waiting for you</span>
             </span>
           )}
@@ -71,6 +95,7 @@ export function Shell({ path, children }: { path: string; children: ComponentChi
       <div class="sidebar">
         <Brand />
         <Navigation path={path} />
+        <Assumed />
         <Problem problem={leaving.problem} />
         <footer>
           <a class="self" href="/account">

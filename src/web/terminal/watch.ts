@@ -1,4 +1,5 @@
 import type { ClientMessage, JoinMode, ServerMessage, SessionStatus } from '../../api/schemas/sessions.js';
+import { peerKeys } from '../../cli/join/keys.js';
 import { openSocket, route } from '../api.js';
 import { type Check, checkFrom } from '../components/presence.js';
 import type { Screen } from './screen.js';
@@ -94,8 +95,11 @@ export function watchSession(id: string, mode: JoinMode, screen: Screen, changed
     else draw(new Uint8Array(data));
   });
   if (mode === 'peer') {
+    const read = peerKeys();
     screen.onInput((bytes) => {
-      if (socket.readyState === WebSocket.OPEN) socket.send(bytes);
+      const keys = read(bytes);
+      if (keys.input.length > 0 && socket.readyState === WebSocket.OPEN) socket.send(Uint8Array.from(keys.input));
+      if (keys.leave) leave();
     });
   }
   return { socket, leave, terminate: () => send({ type: 'terminate' }) };
