@@ -21,3 +21,14 @@ export function pairList(text: string, earlier: readonly [string, string][] = []
   });
   return [...earlier, ...pairs];
 }
+
+/** For an option that may be repeated, and whose value may hold commas. */
+export function repeated(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+/** A key that is given several times has several values. */
+export function groupPairs(pairs: readonly [string, string][] = []): Record<string, string[]> {
+  const valuesOf = (wanted: string): string[] => pairs.flatMap(([key, value]) => (key === wanted ? [value] : []));
+  return Object.fromEntries(pairs.map(([key]) => [key, valuesOf(key)]));
+}

@@ -3,7 +3,7 @@ import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
 import type { OneResource, ResourceChange, ResourceDocument, ResourceList } from '../api/schemas/resources.js';
 import { type Client, connect } from './client.js';
-import { formatLabels } from './labels.js';
+import { formatLabels, repeated } from './labels.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
 import { printListing } from './output.js';
 
@@ -118,11 +118,7 @@ export function register(program: Command): void {
     .command('create')
     .description('Create the resources in a file: all of them, or none')
     .argument('[files...]', 'more files')
-    .option(
-      '-f, --file <file>',
-      'YAML or JSON, a folder of them, or - for standard input; may be repeated',
-      (file, earlier: string[] = []) => [...earlier, file],
-    )
+    .option('-f, --file <file>', 'YAML or JSON, a folder of them, or - for standard input; may be repeated', repeated)
     .option('--force', 'replace resources that exist')
     .addOption(dataDirOption())
     .addHelpText('after', examples('create -f roles.yaml', 'create --force -f policy/ --data-dir ./data'))

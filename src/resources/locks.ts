@@ -1,7 +1,8 @@
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
 import type { LockResource } from './kinds/lock.js';
-import type { Row, Tables } from './tables.js';
+import { expiryOf } from './resource.js';
+import type { Tables } from './tables.js';
 
 /** What is being used. A lock applies when any one of the things that it names is among these. */
 export interface LockQuestion {
@@ -30,20 +31,21 @@ function lockedThing({ target }: LockResource['spec'], question: LockQuestion): 
   return request && request === question.request ? `Access request ${request}` : undefined;
 }
 
-function refusalFor(row: Row<'lock'>, question: LockQuestion): Refusal | undefined {
-  // Nobody knows whom a lock that cannot be read was meant for.
-  if (!row.value) return unreadable('lock', row);
-  const { spec } = row.value.resource;
+/** Undefined when the lock does not apply. */
+export function lockRefusal(lock: LockResource, question: LockQuestion): Refusal | undefined {
+  const { spec, metadata } = lock;
   const thing = lockedThing(spec, question);
   if (!thing) return undefined;
-  const until = row.expires === undefined ? '' : ` until ${new Date(row.expires).toISOString()}`;
+  const expires = expiryOf(lock);
+  const until = expires === undefined ? '' : ` until ${new Date(expires).toISOString()}`;
   const message = printable(`${thing} is locked${until}${spec.message ? `: ${spec.message}` : '.'}`);
-  return new Refusal('denied', 'locked', message, { cause: `lock/${row.name}` });
+  return new Refusal('denied', 'locked', message, { cause: `lock/${metadata.name}` });
 }
 
 export function lockOn(tables: Tables, question: LockQuestion): Refusal | undefined {
   for (const row of tables.rows('lock')) {
-    const refusal = refusalFor(row, question);
+    // Nobody knows whom a lock that cannot be read was meant for.
+    const refusal = row.value ? lockRefusal(row.value.resource, question) : unreadable('lock', row);
     if (refusal) return refusal;
   }
   return undefined;

@@ -22,6 +22,8 @@ export const targetName = name.superRefine((written, context) => {
 /** A field of Teleport's that means nothing here. It is kept as it was written. */
 export const carried = z.unknown();
 
+export const labels = dictionary(z.preprocess((value) => value ?? '', text));
+
 export interface Metadata {
   name: string;
   description?: string | undefined;
@@ -34,7 +36,7 @@ export function metadata(nameField: z.ZodType<string> = name): z.ZodType<Metadat
   return section({
     name: nameField,
     description: text.optional(),
-    labels: dictionary(z.preprocess((value) => value ?? '', text)).optional(),
+    labels: labels.optional(),
     expires: timestamp.optional(),
     namespace: text.optional(),
     id: carried.optional(),
