@@ -62,6 +62,7 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['agents', 'list and remove agents', agent],
   ]),
   ...under('Run:', [
+    ['demo', 'run a whole cluster on loopback, to try it', () => import('./demo.js')],
     ['serve', 'run the proxy', () => import('./serve.js')],
     ['agent', "offer this host's sshd and databases through a tunnel", agent],
     ['backup', "write the cluster's state to a file", backup],
