@@ -10,7 +10,7 @@ export interface CommandEntry {
   summary: string;
   heading: string;
   /** Loaded only when the command runs, so that the program starts fast. */
-  load(): Promise<CommandGroup[]>;
+  load(programFor: (args: readonly string[]) => Promise<Command>): Promise<CommandGroup[]>;
 }
 
 type Load = () => Promise<CommandGroup>;
@@ -34,6 +34,13 @@ const proxy: CommandEntry = {
   summary: 'carry the connection of ssh or of a database tool',
   heading: 'Connect:',
   load: () => Promise.all([import('./proxy-ssh-command.js')]),
+};
+
+const completion: CommandEntry = {
+  name: 'completion',
+  summary: 'print the completion script for bash, zsh or fish',
+  heading: 'Run:',
+  load: async (programFor) => [(await import('./completion.js')).completionGroup(programFor)],
 };
 
 export const COMMANDS: readonly CommandEntry[] = [
@@ -68,4 +75,5 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['backup', "write the cluster's state to a file", backup],
     ['restore', 'load a backup into a new cluster', backup],
   ]),
+  completion,
 ];

@@ -22,7 +22,7 @@ export async function buildProgram(args: readonly string[]): Promise<Command> {
     .addHelpText('after', '\nExample:\n  chaperone demo\n\nRun "chaperone COMMAND --help" for a command\'s options.');
   const [name] = args[0] === 'help' ? args.slice(1) : args;
   const chosen = COMMANDS.find((entry) => entry.name === name);
-  for (const group of (await chosen?.load()) ?? []) group.register(program);
+  for (const group of (await chosen?.load(buildProgram)) ?? []) group.register(program);
   for (const entry of COMMANDS) {
     if (!program.commands.some((command) => command.name() === entry.name))
       program.command(entry.name).summary(entry.summary).helpGroup(entry.heading);

@@ -85,7 +85,7 @@ export async function runDemo(options: { dir?: string | undefined; port?: number
     await admin.post('/v1/resources', { resources: sampleResources(sshd, postgres), force: true });
     writeLauncher(folder);
     for (const user of Object.keys(PEOPLE)) await writeHome(admin, folder, user);
-    const invite = async (user: string): Promise<string> => (await admin.post<Invited>(`/v1/users/${user}/invitation`)).link ?? '';
+    const invite = async (user: string): Promise<string> => (await admin.post<Invited>(`/v1/users/${user}/invite`)).link ?? '';
     const invitations = { bob: await invite('bob'), erin: await invite('erin') };
     const hasPsql = spawnSync('psql', ['--version']).status === 0;
     process.stdout.write(guide({ folder, temporary, webOrigin: config.webOrigin, login: sshd.login, invitations, hasPsql }));
