@@ -4,6 +4,7 @@ import { chmodSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { Refusal } from '../../session/refusal.js';
 import type { Login } from '../api/schemas/login.js';
 import type { Invited } from '../api/schemas/users.js';
 import { type Client, connect } from '../cli/client.js';
@@ -53,13 +54,26 @@ function writeLauncher(folder: string): void {
   chmodSync(launcher, 0o700);
 }
 
+/** Undefined for someone who registered a passkey in an earlier run on the same folder. */
+async function invite(admin: Client, user: string): Promise<string | undefined> {
+  try {
+    return (await admin.post<Invited>(`/v1/users/${user}/invite`)).link;
+  } catch (error) {
+    if (error instanceof Refusal && error.code === 'has_passkey') return undefined;
+    throw error;
+  }
+}
+
 async function loadSamples(postgres: PostgresServer): Promise<void> {
   for (const statement of SERVER_SQL) await postgres.query(statement);
   await postgres.query(TABLES_SQL, { database: DATABASE });
 }
 
 /** Runs a whole cluster on loopback until `stopping` aborts. */
-export async function runDemo(options: { dir?: string | undefined; port?: number | undefined }, stopping: AbortSignal): Promise<void> {
+export async function runDemo(
+  options: { dir?: string | undefined; port?: number | undefined },
+  stopping: AbortSignal,
+): Promise<void> {
   const temporary = options.dir === undefined;
   const folder = options.dir === undefined ? mkdtempSync(join(tmpdir(), 'chaperone-')) : resolve(options.dir);
   const targets: { stop(): Promise<void> }[] = [];
@@ -68,27 +82,44 @@ export async function runDemo(options: { dir?: string | undefined; port?: number
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     process.stderr.write('Starting the proxy, an SSH server and PostgreSQL…\n\n');
     const port = options.port || (await usualPortIfFree());
-    const settings = resolveConfig({ cluster_name: 'demo', data_dir: join(folder, 'data'), listen: { host: '127.0.0.1', port } });
+    const settings = resolveConfig({
+      cluster_name: 'demo',
+      data_dir: join(folder, 'data'),
+      listen: { host: '127.0.0.1', port },
+    });
     // Browsers allow passkeys on http://localhost, and not under a certificate that they do not trust.
     const config = { ...settings, webOrigin: new URL(`http://localhost:${port}`).origin };
     stopServer = (await startServer(config, createLog('info', join(folder, 'chaperone.log')))).stop;
     const admin = connect(config);
-    const exported = async (type: string): Promise<string> => (await admin.get<{ text: string }>(`/v1/authorities/${type}`)).text;
+    const exported = async (type: string): Promise<string> =>
+      (await admin.get<{ text: string }>(`/v1/authorities/${type}`)).text;
 
     const startTarget = findSshd() ? startSshd : startShellHost;
-    const sshd = await startTarget({ folder: join(folder, 'web-1'), port: await freePort(), authority: await exported('ssh-target') });
+    const sshd = await startTarget({
+      folder: join(folder, 'web-1'),
+      port: await freePort(),
+      authority: await exported('ssh-target'),
+    });
     targets.push(sshd);
-    const postgres = await startPostgres({ folder: join(folder, 'postgres'), port: await freePort(), clientAuthority: await exported('db-client') });
+    const postgres = await startPostgres({
+      folder: join(folder, 'postgres'),
+      port: await freePort(),
+      clientAuthority: await exported('db-client'),
+    });
     targets.push(postgres);
     if (postgres.fresh) await loadSamples(postgres);
 
     await admin.post('/v1/resources', { resources: sampleResources(sshd, postgres), force: true });
     writeLauncher(folder);
     for (const user of Object.keys(PEOPLE)) await writeHome(admin, folder, user);
-    const invite = async (user: string): Promise<string> => (await admin.post<Invited>(`/v1/users/${user}/invite`)).link ?? '';
-    const invitations = { bob: await invite('bob'), erin: await invite('erin') };
+    const invitations = {
+      bob: (await invite(admin, 'bob')) ?? config.webOrigin,
+      erin: (await invite(admin, 'erin')) ?? config.webOrigin,
+    };
     const hasPsql = spawnSync('psql', ['--version']).status === 0;
-    process.stdout.write(guide({ folder, temporary, webOrigin: config.webOrigin, login: sshd.login, invitations, hasPsql }));
+    process.stdout.write(
+      guide({ folder, temporary, webOrigin: config.webOrigin, login: sshd.login, invitations, hasPsql }),
+    );
     if (!stopping.aborted) await once(stopping, 'abort');
     process.stderr.write('\nStopping…\n');
   } finally {
