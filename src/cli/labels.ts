@@ -1,4 +1,5 @@
 import { InvalidArgumentError } from 'commander';
+import { listArgument } from './arguments.js';
 
 export function formatLabels(labels: Readonly<Record<string, string>> = {}): string {
   return Object.entries(labels)
@@ -7,14 +8,9 @@ export function formatLabels(labels: Readonly<Record<string, string>> = {}): str
     .join(',');
 }
 
-/** For an option that takes `a,b` and may be repeated. */
-export function commaList(text: string, earlier: readonly string[] = []): string[] {
-  return [...earlier, ...text.split(',').flatMap((item) => item.trim() || [])];
-}
-
 /** For an option that takes `key=value,key=value` and may be repeated. */
 export function pairList(text: string, earlier: readonly [string, string][] = []): [string, string][] {
-  const pairs = commaList(text).map((pair): [string, string] => {
+  const pairs = listArgument(text).map((pair): [string, string] => {
     const at = pair.indexOf('=');
     if (at < 1) throw new InvalidArgumentError('Write key=value, with commas between pairs.');
     return [pair.slice(0, at), pair.slice(at + 1)];

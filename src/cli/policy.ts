@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Explained, Question, Reacher, What, Who, WhoCanQuestion } from '../api/schemas/policy.js';
+import { listArgument } from './arguments.js';
 import { connect } from './client.js';
 import { formatExplanation } from './explanation.js';
-import { commaList, groupPairs, pairList, repeated } from './labels.js';
+import { groupPairs, pairList, repeated } from './labels.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
 import { printListing, printValue } from './output.js';
 
@@ -102,7 +103,7 @@ function registerExplain(program: Command): void {
     withSource(parent.command(name))
       .description(description)
       .option('--user <name>', 'who it is about (default: you)')
-      .option('--holding <roles>', 'imagine someone with these roles instead', commaList)
+      .option('--holding <roles>', 'imagine someone with these roles instead', listArgument)
       .option('--traits <key=value,…>', 'the traits of that imagined person', pairList)
       .hook('preAction', (command) => {
         if (command.opts().traits && !command.opts().holding) command.error('error: --traits goes with --holding');
@@ -138,7 +139,7 @@ function registerExplain(program: Command): void {
       explain({ about: 'join', owner: options.owner, kind: options.kind }, options),
     );
   about('request', 'Explain an access request, and its thresholds', '--roles dba --user alice')
-    .requiredOption('--roles <roles>', 'the roles to request', commaList)
+    .requiredOption('--roles <roles>', 'the roles to request', listArgument)
     .option('--reason <text>', 'the reason that would be given')
     .action((options: Asking & { roles: string[]; reason?: string }) =>
       explain({ about: 'request', roles: options.roles, reason: options.reason }, options),

@@ -51,15 +51,43 @@ export function objectAccess(
   };
 }
 
-function fingerprintOf(subject: Subject, provisioned: Provisioned, rules: readonly ImportRule[], db: Target): string {
+/** Everything that decides a provisioned account's privileges, in a form that does not depend on order or role names. */
+export interface GrantBasis {
+  dbRoles: readonly string[];
+  /** One entry for each selector and privilege. */
+  allow: readonly string[];
+  deny: readonly string[];
+  mappings: string;
+}
+
+export function grantBasis(
+  subject: Subject,
+  provisioned: Provisioned,
+  db: Target,
+  rules: readonly ImportRule[],
+): GrantBasis {
+  const { dbRoles, hasPermissions } = provisioned;
+  if (!hasPermissions) return { dbRoles, allow: [], deny: [], mappings: '' };
+  const entriesOf = ({ match, privileges }: ObjectPermission): string[] => {
+    const clauses = sortedSet(match.clauses.map(({ key, patterns }) => JSON.stringify([key, sortedSet(patterns)])));
+    return privileges.map((privilege) => JSON.stringify([clauses, privilege]));
+  };
   const { allow, deny } = permissionsOf(subject, provisioned);
-  const written = (entries: readonly ObjectPermission[]): string[] =>
-    sortedSet(entries.map(({ match, privileges }) => JSON.stringify([match.clauses, sortedSet(privileges)])));
-  const mappings = rulesFor(rules, db).map((rule) => rule.resource.spec.mappings);
-  const objects = provisioned.hasPermissions ? [written(allow), written(deny), mappings] : [];
-  return createHash('sha256')
-    .update(JSON.stringify([provisioned.dbRoles, objects]))
-    .digest('hex');
+  return {
+    dbRoles,
+    allow: sortedSet(allow.flatMap(entriesOf)),
+    deny: sortedSet(deny.flatMap(entriesOf)),
+    mappings: JSON.stringify(rulesFor(rules, db).flatMap((rule) => rule.resource.spec.mappings ?? [])),
+  };
+}
+
+/** True only when `after` surely gives all that `before` did, on any objects. Undefined is a shared account. */
+export function keepsPrivileges(before: GrantBasis | undefined, after: GrantBasis | undefined): boolean {
+  if (!before || !after) return before === after;
+  const within = (some: readonly string[], all: readonly string[]): boolean => some.every((one) => all.includes(one));
+  if (!within(before.dbRoles, after.dbRoles)) return false;
+  if (before.allow.length === 0) return true;
+  return within(before.allow, after.allow) && within(after.deny, before.deny) && before.mappings === after.mappings;
 }
 
 /** What a permit says about provisioning. Undefined for a shared account. */
@@ -74,6 +102,8 @@ export function provisioningFor(
     mode: provisioned.mode,
     dbRoles: provisioned.dbRoles,
     accessTo: provisioned.hasPermissions ? objectAccess(subject, provisioned, { rules, db, databaseName }) : undefined,
-    fingerprint: fingerprintOf(subject, provisioned, rules, db),
+    fingerprint: createHash('sha256')
+      .update(JSON.stringify(grantBasis(subject, provisioned, db, rules)))
+      .digest('hex'),
   };
 }

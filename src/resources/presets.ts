@@ -25,6 +25,7 @@ export const PRESET_ROLES: readonly object[] = [
       rules: [
         { resources: ['role', 'user', 'oidc', 'cluster_auth_preference', 'lock', 'access_request'], verbs: WRITE },
         { resources: ['node', 'db', 'db_object_import_rule', 'token'], verbs: WRITE },
+        { resources: ['cert_authority'], verbs: ['rotate'] },
       ],
     },
   }),

@@ -6,8 +6,6 @@ export const MAX_REASON_LENGTH = 4096;
 export const MAX_NAMES_IN_REQUEST = 500;
 /** Of the annotations of one review, as JSON. */
 export const MAX_ANNOTATIONS_LENGTH = 4096;
-/** Their ids go into certificates and cookies. */
-export const MAX_ASSUMED_REQUESTS = 16;
 
 const names = z.array(z.string().min(1).max(512)).max(MAX_NAMES_IN_REQUEST);
 const reason = z.string().max(MAX_REASON_LENGTH, `A reason may have at most ${MAX_REASON_LENGTH} characters.`);
@@ -141,3 +139,7 @@ export const RequestableResource = z.object({
   roles: z.array(z.string()),
 });
 export type RequestableResource = z.infer<typeof RequestableResource>;
+
+/** With no `drop` and no `add`, nothing changes but that requests which have lapsed are left out. */
+export const AssumeRequests = z.object({ add: names.optional(), drop: names.optional() });
+export type AssumeRequests = z.infer<typeof AssumeRequests>;

@@ -4,7 +4,7 @@ import type { Permit } from '../../../session/permit.js';
 import { printable } from '../../../session/printable.js';
 import { Refusal } from '../../../session/refusal.js';
 import { decideDatabase, rolesReaching } from '../../policy/database.js';
-import { provisioningFor } from '../../policy/grants.js';
+import { type GrantBasis, grantBasis, keepsPrivileges, provisioningFor } from '../../policy/grants.js';
 import { sshOptions } from '../../policy/options.js';
 import type { Denial } from '../../policy/reach.js';
 import type { HeldRole } from '../../policy/role.js';
@@ -19,6 +19,8 @@ export type Terms<P extends TargetPermit> = Omit<P, keyof Permit>;
 export interface Ruling<P extends TargetPermit> {
   granting: readonly HeldRole[];
   terms: Terms<P>;
+  /** For a provisioned database account. */
+  basis?: GrantBasis | undefined;
   /** What this ruling gave that a later one does not, if anything. */
   lostIn(later: Ruling<P>): string | undefined;
 }
@@ -103,12 +105,14 @@ export function dbRuling(
     throw denied(subject, access, 'Run "chaperone db ls" to see the users and databases that your roles allow.');
   }
   const database = databaseTarget(db);
-  const provisioning = access.provisioned && provisioningFor(subject, access, db, directory.importRules());
+  const rules = access.provisioned ? directory.importRules() : [];
+  const provisioning = provisioningFor(subject, access, db, rules);
+  const basis = access.provisioned && grantBasis(subject, access.provisioned, db, rules);
   return {
     granting: access.granting,
     terms: { route: database.route, database, databaseName: access.databaseName, provisioning },
-    lostIn: ({ terms }) =>
-      terms.provisioning?.fingerprint === provisioning?.fingerprint ? undefined : "this connection's privileges",
+    basis,
+    lostIn: (later) => (keepsPrivileges(basis, later.basis) ? undefined : "this connection's privileges"),
   };
 }
 
