@@ -27,6 +27,7 @@ const sessions: Load = () => import('./sessions.js');
 const recordings: Load = () => import('./recordings.js');
 const backup: Load = () => import('./backup.js');
 const ssh: Load = () => import('./ssh.js');
+const policy: Load = () => import('./policy.js');
 const agent: Load = () => import('./agent.js');
 
 const proxy: CommandEntry = {
@@ -48,6 +49,7 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['ls', 'list the nodes that you can reach', () => import('./ls.js')],
     ['ssh', 'open a shell or run a command on a node', ssh],
     ['config', 'print the settings for ~/.ssh/config', ssh],
+    ['request', 'ask for access for a while, and review requests', () => import('./request.js')],
   ]),
   proxy,
   ...under('Watch:', [
@@ -67,6 +69,11 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['auth', 'export and rotate authorities, and sign certificates', () => import('./auth.js')],
     ['tokens', 'make a token for agents to join with', agent],
     ['agents', 'list and remove agents', agent],
+  ]),
+  ...under('Understand policy:', [
+    ['policy', 'check and test resource files', policy],
+    ['explain', 'say why an access is allowed or refused', policy],
+    ['who-can', 'list who reaches a node or a database', policy],
   ]),
   ...under('Run:', [
     ['demo', 'run a whole cluster on loopback, to try it', () => import('./demo.js')],

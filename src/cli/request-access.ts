@@ -1,4 +1,3 @@
-import { createInterface } from 'node:readline';
 import { setTimeout as pause } from 'node:timers/promises';
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
@@ -9,6 +8,7 @@ import { loggedInHome } from './home.js';
 import { ask } from './prompt.js';
 import { requestText, shortTime } from './request-text.js';
 import { saveLogin } from './save-login.js';
+import { chunksOf, linesOf } from './streams.js';
 
 /** The server gives a sign of life every 5 seconds. */
 const SILENCE_MS = 20_000;
@@ -41,11 +41,9 @@ export async function assumeRequests(ids: readonly string[]): Promise<void> {
 async function follow(id: string, seen: (request: RequestRow) => boolean): Promise<void> {
   const response = await connect().stream('/v1/requests/watch', { id });
   response.socket.setTimeout(SILENCE_MS, () => response.destroy());
-  const lines = createInterface({ input: response });
-  response.on('error', () => {}).once('close', () => lines.close());
   let exists = false;
   try {
-    for await (const line of lines) {
+    for await (const line of linesOf(chunksOf(response))) {
       const event: RequestEvent = JSON.parse(line);
       if (event.type === 'request' && seen(event.request)) return;
       if (event.type !== 'ready') exists = event.type === 'request';
