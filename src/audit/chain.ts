@@ -10,6 +10,9 @@ const LINE_VERSION = 1;
 
 const TRAILER = /,"time":"([^"]+)","chain":"([^"]+)","seq":(\d+),"v":(\d+),"hash":"([\w-]{43})"\}$/y;
 
+/** What our fields add to a line, beside the chain's name. */
+export const MOST_TRAILER_BYTES = 160;
+
 /** A place in a chain. Before the first event, `seq` is 0 and `hash` is the chain's name. */
 export interface Link {
   seq: number;

@@ -33,8 +33,8 @@ export function matches({ since, until, user, sid, events }: EventFilter, record
 
 /** A test on the text of a line that every match passes. It spares most lines the parser. */
 export function roughTest({ user, sid, events }: EventFilter): (line: string) => boolean {
-  const opening = (text: string): string => JSON.stringify(text).slice(0, -1);
-  const all = [user, sid].flatMap((text) => (text ? [opening(text)] : []));
-  const any = events && [...events.exact, ...events.prefixes].map(opening);
+  const written = (text: string): string => JSON.stringify(text).slice(1, -1);
+  const all = [user, sid].flatMap((text) => (text ? [written(text)] : []));
+  const any = events && [...events.exact, ...events.prefixes].map(written);
   return (line) => all.every((text) => line.includes(text)) && (!any || any.some((text) => line.includes(text)));
 }

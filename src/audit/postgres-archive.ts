@@ -1,4 +1,5 @@
 import { type Archive, cursorParts } from './archive.js';
+import { auditUnavailable } from './event-queue.js';
 import type { EventFilter } from './filter.js';
 import { agreesWithLine, type Columns, columnText, eventTable } from './postgres-table.js';
 
@@ -29,11 +30,13 @@ function filterValues({ since, until, user, sid, events }: EventFilter): unknown
 
 export async function postgresArchive(url: string): Promise<Archive> {
   const table = eventTable(url);
+  const ask = <R extends object>(query: string, values?: unknown[]): Promise<R[]> =>
+    table.query<R>(query, values, 'bulk').catch((cause: unknown) => Promise.reject(auditUnavailable(cause)));
 
   /** Runs `query` again and again, each time with the values that go on after the last row. */
   async function* pages<R extends object>(query: string, values: (last: R | undefined) => unknown[]) {
     for (let last: R | undefined; ; ) {
-      const rows = await table.query<R>(`${query} LIMIT ${PAGE_ROWS}`, values(last), 'bulk');
+      const rows = await ask<R>(`${query} LIMIT ${PAGE_ROWS}`, values(last));
       yield rows;
       if (rows.length < PAGE_ROWS) return;
       last = rows.at(-1);
@@ -41,18 +44,18 @@ export async function postgresArchive(url: string): Promise<Archive> {
   }
 
   async function newestId(): Promise<number> {
-    const [row] = await table.query<{ id: number | null }>('SELECT max(id) AS id FROM chaperone_audit');
+    const [row] = await ask<{ id: number | null }>('SELECT max(id) AS id FROM chaperone_audit');
     return row?.id ?? 0;
   }
 
-  await newestId().catch(async (error: unknown) => {
+  await table.query('SELECT').catch(async (error: unknown) => {
     await table.close();
     throw error;
   });
 
   return {
     async chains() {
-      const rows = await table.query<{ chain: string }>(`
+      const rows = await ask<{ chain: string }>(`
         WITH RECURSIVE found AS (
           SELECT min(chain) AS chain FROM chaperone_audit
           UNION ALL
@@ -100,7 +103,7 @@ export async function postgresArchive(url: string): Promise<Archive> {
       const query = `DELETE FROM chaperone_audit WHERE id IN (
         SELECT id FROM chaperone_audit WHERE chain = $1 AND seq <= $2 ORDER BY seq LIMIT ${PRUNE_ROWS}) RETURNING seq`;
       for (let removed = PRUNE_ROWS; removed === PRUNE_ROWS; ) {
-        removed = (await table.query(query, [chain, seq], 'bulk')).length;
+        removed = (await ask(query, [chain, seq])).length;
       }
     },
 

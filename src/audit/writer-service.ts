@@ -1,11 +1,14 @@
 import { rmSync } from 'node:fs';
-import { bodyOf, hashOf, type Link, lineOf, startOf } from './chain.js';
+import { bodyOf, hashOf, type Link, lineOf, MOST_TRAILER_BYTES, startOf } from './chain.js';
 import { linesForward } from './lines.js';
 import { openSegmentWriter } from './segment-writer.js';
 import { listSegments } from './segments.js';
 
 /** About two million events. Past it the log refuses to write, so new access is refused and busy sessions wait. */
 const MOST_SPOOL_BYTES = 1024 ** 3;
+
+/** Holds any ordinary batch. */
+const SCRATCH_BYTES = 1024 * 1024;
 
 export interface WriterOptions {
   folder: string;
@@ -30,13 +33,17 @@ export async function createService(options: WriterOptions): Promise<WriterServi
   const table = url === undefined ? undefined : (await import('./postgres-table.js')).eventTable(url);
   const segments = openSegmentWriter(folder, chain);
   const shippedUpTo = new Map<number, number>();
+  const scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
   let head = startOf(chain);
   let spooledBytes = 0;
 
   function write(events: string, times: number[]): Link {
     if (table && spooledBytes >= mostSpoolBytes) throw new Error('The spool of audit events is full.');
     let { seq, hash } = head;
-    let text = '';
+    // Each line goes straight into bytes: one string of them all would keep the garbage collector busy.
+    const room = Buffer.byteLength(events) + times.length * (MOST_TRAILER_BYTES + chain.length);
+    const bytes = room <= scratch.length ? scratch : Buffer.allocUnsafe(room);
+    let length = 0;
     let start = 0;
     let stamp = { ms: Number.NaN, text: '' };
     for (const ms of times) {
@@ -44,12 +51,11 @@ export async function createService(options: WriterOptions): Promise<WriterServi
       const end = events.indexOf('\n', start);
       const body = bodyOf(events.slice(start, end - 1), stamp.text, chain, ++seq);
       hash = hashOf(hash, body, chainKey);
-      text += `${lineOf(body, hash)}\n`;
+      length += bytes.write(`${lineOf(body, hash)}\n`, length);
       start = end + 1;
     }
-    const bytes = Buffer.from(text);
-    segments.append(bytes);
-    spooledBytes += bytes.length;
+    segments.append(bytes.subarray(0, length));
+    spooledBytes += length;
     head = { seq, hash };
     return head;
   }

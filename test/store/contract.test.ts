@@ -5,6 +5,7 @@ import { systemClock } from '../../session/clock.js';
 import { STALE_AFTER_MS } from '../../src/store/feed.js';
 import { eachItem, recordFormat, updateRecord } from '../../src/store/records.js';
 import type { Change, WatchEvent } from '../../src/store/store.js';
+import { skippingClock } from '../support/audit.js';
 import { startTestEtcd } from '../support/etcd.js';
 import { startTestPostgres } from '../support/postgres.js';
 import { temporaryStore } from '../support/store.js';
@@ -25,11 +26,6 @@ async function emptyStoreUrl(engine: string): Promise<string | undefined> {
   if (engine === 'SQLite') return undefined;
   await postgres.query(`CREATE DATABASE ${name}`);
   return postgres.url(name);
-}
-
-function skippingClock() {
-  let ahead = 0;
-  return { ...systemClock, now: () => Date.now() + ahead, skip: (ms: number) => (ahead += ms) };
 }
 
 function etcdClient() {
@@ -204,6 +200,7 @@ test.each([
   const left = etcdClient().namespace(`/store${stores}/`);
   await left.put('pieces/0000000000000000').value('[{"op":"put","key":"a","value":1}]\nx');
   await left.put('large-commit').value(state);
+  onTestFinished(systemClock.every(100, () => clock.skip(500)));
   await expect.poll(() => store.commit([put('b')])).toBe(true);
   expect(keys(await store.list(''))).toEqual(expected);
   expect((await left.getAll().keys()).filter((key) => !key.startsWith('items/'))).toEqual(['head']);

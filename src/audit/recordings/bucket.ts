@@ -52,7 +52,10 @@ function credentialsOf({ accessKeyId, secretAccessKey }: S3Settings) {
 }
 
 function clientFor(settings: S3Settings): S3Client {
+  // Both of these would put plain text into the server's log of JSON lines. Failures reach us as errors.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   return new S3Client({
+    logger: { debug() {}, info() {}, warn() {}, error() {} },
     credentials: credentialsOf(settings),
     region: settings.region ?? process.env.AWS_REGION ?? 'us-east-1',
     endpoint: settings.endpoint,

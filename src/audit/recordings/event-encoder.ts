@@ -10,8 +10,11 @@ const FRAME_BYTES = 48;
 
 const BACKSLASH = 0x5c;
 const LETTER_U = 0x75;
-const ZERO = 0x30;
-const HEX = Buffer.from('0123456789abcdef');
+
+/** For each control character, the four digits that follow `\u`. */
+const HEX_DIGITS = Int32Array.from({ length: 0x20 }, (_, byte) =>
+  Buffer.from(byte.toString(16).padStart(4, '0')).readInt32LE(),
+);
 
 /** For each byte, the letter that follows the backslash in its JSON escape, or 0 if it stands for itself. */
 const ESCAPES = Uint8Array.from({ length: 256 }, (_, byte) => {
@@ -43,22 +46,35 @@ export function characterJoiner(): { push(bytes: Buffer): Buffer; rest(): Buffer
   };
 }
 
+/** Whether none of four bytes is a control, a quote or a backslash. Subtracting sets the top bit of one that is. */
+function isPlain(word: number): boolean {
+  const borrowed = (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
+  return (borrowed & ~word & 0x80808080) === 0;
+}
+
 function escapeInto(out: Buffer, start: number, text: Buffer): number {
+  const { length } = text;
+  const source = new DataView(text.buffer, text.byteOffset, length);
+  const target = new DataView(out.buffer, out.byteOffset, out.length);
   let at = start;
-  for (let index = 0; index < text.length; index++) {
-    const byte = text[index] as number;
-    const letter = ESCAPES[byte] as number;
-    if (letter === 0) {
-      out[at++] = byte;
-      continue;
+  for (let index = 0; index < length; ) {
+    for (; index + 4 <= length; index += 4, at += 4) {
+      const word = source.getInt32(index, true);
+      if (!isPlain(word)) break;
+      target.setInt32(at, word, true);
     }
-    out[at++] = BACKSLASH;
-    out[at++] = letter;
-    if (letter !== LETTER_U) continue;
-    out[at++] = ZERO;
-    out[at++] = ZERO;
-    out[at++] = HEX[byte >> 4] as number;
-    out[at++] = HEX[byte & 15] as number;
+    while (index < length) {
+      const byte = source.getUint8(index++);
+      const letter = ESCAPES[byte] as number;
+      target.setUint8(at++, letter === 0 ? byte : BACKSLASH);
+      if (letter === 0) continue;
+      target.setUint8(at++, letter);
+      if (letter === LETTER_U) {
+        target.setInt32(at, HEX_DIGITS[byte] as number, true);
+        at += 4;
+      }
+      break;
+    }
   }
   return at;
 }
