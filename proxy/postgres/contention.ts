@@ -1,0 +1,43 @@
+import { type Admin, sqlStateOf } from './admin.js';
+import type { Hold } from './ledger.js';
+import type { ProvisioningOptions } from './options.js';
+
+export const LOCK_TIMEOUT = '55P03';
+
+/** Someone else changed the catalogue between our reading and our writing. XX000 is "tuple concurrently updated". */
+const RACES = new Set(['XX000', '40001', '40P01', '23505', '42710', '42P01', '42703', '42704', '42883', '3F000']);
+
+const ATTEMPTS = 5;
+const RETRY_MS = 40;
+
+/** Runs `work` again when it lost a race. It must read afresh what it acts on. */
+export async function retrying<T>({ clock }: ProvisioningOptions, work: () => Promise<T>): Promise<T> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await work();
+    } catch (error) {
+      if (attempt === ATTEMPTS || !RACES.has(sqlStateOf(error) ?? '')) throw error;
+      await new Promise<void>((wake) => clock.after(attempt * RETRY_MS * (1 + Math.random()), wake));
+    }
+  }
+}
+
+/** The locks are the cluster's and not advisory ones, which any user could take and keep. This one comes first. */
+export function withAccountLock<T>(
+  { ledger }: ProvisioningOptions,
+  admin: Admin,
+  account: string,
+  work: () => Promise<T>,
+): Promise<T> {
+  return ledger.exclusive(`db-account/${admin.server}/${encodeURIComponent(account)}`, work);
+}
+
+/** Two transactions cannot change one object's ACL at once. */
+export function withAclLock<T>(
+  options: ProvisioningOptions,
+  admin: Admin,
+  { databaseOid }: Hold,
+  work: () => Promise<T>,
+): Promise<T> {
+  return options.ledger.exclusive(`db-acls/${admin.server}/${databaseOid}`, () => retrying(options, work));
+}

@@ -1,0 +1,94 @@
+import { CLIENT, SERVER } from './messages.js';
+
+const ENDED_BY_READY: readonly number[] = [CLIENT.query, CLIENT.sync, CLIENT.functionCall];
+
+/** The replies that complete each message of the extended protocol. */
+const COMPLETED_BY = new Map<number, readonly number[]>([
+  [CLIENT.parse, [SERVER.parseComplete]],
+  [CLIENT.bind, [SERVER.bindComplete]],
+  [CLIENT.close, [SERVER.closeComplete]],
+  [CLIENT.describe, [SERVER.rowDescription, SERVER.noData]],
+  [CLIENT.execute, [SERVER.commandComplete, SERVER.emptyQuery, SERVER.portalSuspended]],
+]);
+
+const endsCopy = (type: number): boolean => type === CLIENT.copyDone || type === CLIENT.copyFail;
+
+interface Waiting<Note> {
+  type: number;
+  note: Note | undefined;
+  next: Waiting<Note> | undefined;
+}
+
+/**
+ * Matches a server's replies to a client's messages, however deep the pipeline. The socket buffers bound its length.
+ * It informs the transcript and the idle timeout; no guard rests on it.
+ */
+export class Exchange<Note> {
+  #first: Waiting<Note> | undefined;
+  #last: Waiting<Note> | undefined;
+  /** After an error in the extended protocol the server discards all up to Sync; during COPY IN it discards Sync. */
+  #discarding: 'nothing' | 'until-sync' | 'syncs' = 'nothing';
+
+  constructor(private readonly skipped: (note: Note) => void) {}
+
+  /** Whether the server still owes a reply. */
+  get busy(): boolean {
+    return this.#first !== undefined;
+  }
+
+  sent(type: number, note?: Note): void {
+    if (this.#discarding === 'until-sync' && type !== CLIENT.sync) {
+      if (note !== undefined) this.skipped(note);
+      return;
+    }
+    if (this.#discarding === 'syncs' && type === CLIENT.sync) return;
+    this.#discarding = 'nothing';
+    if (endsCopy(type) && !this.#first) return;
+    const waiting = { type, note, next: undefined };
+    if (this.#first && this.#last) this.#last.next = waiting;
+    else this.#first = waiting;
+    this.#last = waiting;
+  }
+
+  /** Gives the note of the message that this reply belongs to. */
+  received(reply: number): Note | undefined {
+    const first = this.#first;
+    if (!first) return undefined;
+    if (reply === SERVER.ready) this.#ready();
+    else if (reply === SERVER.copyIn) this.#copyIn(first);
+    else if (reply === SERVER.error) return this.#failed(first);
+    else if (COMPLETED_BY.get(first.type)?.includes(reply)) this.#shift();
+    return first.note;
+  }
+
+  #shift(): void {
+    do this.#first = this.#first?.next;
+    while (this.#first && endsCopy(this.#first.type));
+    if (!this.#first) this.#last = undefined;
+  }
+
+  #ready(): void {
+    while (this.#first && !ENDED_BY_READY.includes(this.#first.type)) this.#shift();
+    this.#shift();
+  }
+
+  #copyIn(copy: Waiting<Note>): void {
+    while (copy.next?.type === CLIENT.sync) copy.next = copy.next.next;
+    if (copy.next && endsCopy(copy.next.type)) copy.next = copy.next.next;
+    else if (!copy.next) this.#discarding = 'syncs';
+    if (!copy.next) this.#last = copy;
+  }
+
+  #failed({ type, note }: Waiting<Note>): Note | undefined {
+    this.#discarding = 'nothing';
+    if (ENDED_BY_READY.includes(type)) return note;
+    const reported = new Set([note]);
+    for (; this.#first && this.#first.type !== CLIENT.sync; this.#shift()) {
+      const later = this.#first.note;
+      if (later !== undefined && !reported.has(later)) this.skipped(later);
+      reported.add(later);
+    }
+    if (!this.#first) this.#discarding = 'until-sync';
+    return note;
+  }
+}
