@@ -34,7 +34,7 @@ const proxy: CommandEntry = {
   name: 'proxy',
   summary: 'carry the connection of ssh or of a database tool',
   heading: 'Connect:',
-  load: () => Promise.all([import('./proxy-ssh-command.js')]),
+  load: () => Promise.all([import('./proxy-ssh-command.js'), import('./proxy-db.js')]),
 };
 
 const completion: CommandEntry = {
@@ -49,6 +49,7 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['ls', 'list the nodes that you can reach', () => import('./ls.js')],
     ['ssh', 'open a shell or run a command on a node', ssh],
     ['config', 'print the settings for ~/.ssh/config', ssh],
+    ['db', 'list, connect to and check databases', () => import('./db.js')],
     ['request', 'ask for access for a while, and review requests', () => import('./request.js')],
   ]),
   proxy,
