@@ -111,7 +111,8 @@ export function createRouter(options: RouterOptions): Router {
   /** Gives `silent` when no byte comes in time. */
   async function unlessSilent<T>(read: (signal: AbortSignal) => Promise<T>, silent: T): Promise<T> {
     const silence = new AbortController();
-    const cancel = clock.after(SSH_SILENCE_MS, () => silence.abort());
+    // After a busy spell, timers run before waiting bytes are read. The extra turn of the loop reads them first.
+    const cancel = clock.after(SSH_SILENCE_MS, () => setImmediate(() => silence.abort()));
     try {
       return await read(silence.signal);
     } catch (error) {

@@ -1,21 +1,16 @@
-import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { COMMANDS } from './commands.js';
 
 const EXIT_USAGE = 2;
 
-function version(): string {
-  const manifest: { version: string } = JSON.parse(
-    readFileSync(new URL('../../../package.json', import.meta.url), 'utf8'),
-  );
-  return manifest.version;
-}
+const manifest: { version: string } = createRequire(import.meta.url)('chaperone/package.json');
 
 /** The program with the commands that `args` name. The rest are listed, for help and suggestions, but not loaded. */
 export async function buildProgram(args: readonly string[]): Promise<Command> {
   const program = new Command('chaperone')
     .description('An access proxy for SSH and PostgreSQL, with moderated sessions.')
-    .version(version())
+    .version(manifest.version)
     .enablePositionalOptions()
     .showHelpAfterError('Add --help to see the usage.')
     .exitOverride()

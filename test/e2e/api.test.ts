@@ -78,7 +78,8 @@ test("another site's page cannot post, and bad bodies get their cause", async ()
 
 test('a stranger is rate-limited by address, and a signed-in user at that address is not', async () => {
   const from = (localAddress: string, token?: string) => call(token, '/v1/agents', { localAddress });
-  const answers = await Promise.all(Array.from({ length: 125 }, () => from('127.0.0.5')));
+  const answers = [];
+  for (let count = 0; count < 125; count++) answers.push(await from('127.0.0.5'));
   expect(answers.filter(([status]) => status === 429)).toHaveLength(5);
   expect(await from('127.0.0.6')).toEqual([401, 'not_logged_in']);
   expect(await from('127.0.0.5', createToken(holder(alice), inAMinute()))).toEqual([200, undefined]);

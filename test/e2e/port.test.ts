@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { chaperone, freePort, run, temporaryFolder, until } from '../support/processes.js';
 import { type SshWorld, startSshWorld } from '../support/ssh-world.js';
@@ -54,6 +55,17 @@ describe('the routing table', () => {
     const silent = rawConnection(port);
     await expect.poll(silent.heard).toMatch(/^SSH-2\.0-/);
     silent.socket.destroy();
+  });
+
+  test('a client that spoke while the server was too busy to read is not taken for a silent one', async () => {
+    const client = rawConnection(port);
+    await expect.poll(() => metric('connections_open')).toBeGreaterThan(0);
+    world.cluster.process().child.kill('SIGSTOP');
+    client.socket.write(SSL_REQUEST);
+    await setTimeout(2100);
+    world.cluster.process().child.kill('SIGCONT');
+    await expect.poll(client.heard).toBe('S');
+    client.socket.destroy();
   });
 
   test('plain HTTP is sent to the public address, whatever its Host says', async () => {
