@@ -19,10 +19,11 @@ export function serveNode(proxy: SshProxy, permit: SshPermit, client: Link): voi
   const visit: Visit = new Visit(proxy, permit, {
     open: (request) => forwarding.openFromTarget(request),
     targetLost: (reason) => client.whenEmpty(() => client.disconnect(reason.message)),
-    ended(reason) {
+    ended(reason, told) {
       stopFollowing();
       if (!reason) return;
       const disconnect = (): void => client.disconnect(printable(reason.advice));
+      if (!told) return disconnect();
       proxy.clock.after(FAREWELL_MS, disconnect);
       client.whenEmpty(disconnect);
     },

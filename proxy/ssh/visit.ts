@@ -21,8 +21,8 @@ export interface VisitListener {
   open?(request: OpenRequest): void;
   /** A connection to the target was lost. Its sessions end by themselves, after what they still hold. */
   targetLost?(reason: Refusal): void;
-  /** Called once. With a reason, the proxy ended it, and the person should be told. */
-  ended(reason: Refusal | undefined): void;
+  /** Called once. With a reason, the proxy ended it; `told` says whether a session has shown that to the person. */
+  ended(reason: Refusal | undefined, told: boolean): void;
 }
 
 interface Leg {
@@ -103,10 +103,11 @@ export class Visit {
     this.over.abort(reason ?? new Refusal('unavailable', 'client_gone', 'The client has disconnected.'));
     this.stopIdleTimer?.();
     this.permit.signal.removeEventListener('abort', this.revoked);
+    const told = this.sessions.size > 0;
     for (const session of [...this.sessions]) session.stop(reason);
     for (const leg of this.legs) leg.then(({ link }) => link.disconnect('The session is over.')).catch(() => {});
     this.permit.release();
-    this.listener.ended(reason);
+    this.listener.ended(reason, told);
   }
 
   private leg(index: number, gate: OpenGate): Promise<Leg> {

@@ -3,12 +3,9 @@ import { sshEvent } from '../../proxy/ssh/events.js';
 import { blobOfLine, fingerprint } from '../../proxy/ssh/keys.js';
 import type { HostKeyPins } from '../../proxy/ssh/services.js';
 import type { SshPermit } from '../../proxy/target.js';
-import type { AuditSink } from '../../session/audit-sink.js';
 import { Refusal } from '../../session/refusal.js';
-import type { Directory } from '../resources/directory.js';
-import type { Leases } from '../store/leases.js';
 import { recordFormat } from '../store/records.js';
-import type { Store } from '../store/store.js';
+import type { Core } from './core.js';
 
 const PREFIX = 'host-key-pins/';
 const format = recordFormat('host key pin', 1, z.object({ uid: z.string(), key: z.string() }));
@@ -17,14 +14,7 @@ const format = recordFormat('host key pin', 1, z.object({ uid: z.string(), key: 
  * A pin is kept beside its node, not in it, so that applying the node's file again does not forget it. It belongs to
  * the resource's `uid`: a node that is removed and created again is pinned anew.
  */
-export function createHostKeyPins(core: {
-  store: Store;
-  leases: Leases;
-  audit: AuditSink;
-  directory: Directory;
-}): HostKeyPins {
-  const { store, leases, audit, directory } = core;
-
+export function createHostKeyPins({ store, leases, audit, directory }: Core): HostKeyPins {
   function uidOf({ target }: SshPermit): string {
     const uid = directory.stored('node', target)?.uid;
     if (uid) return uid;

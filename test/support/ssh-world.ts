@@ -29,7 +29,8 @@ export async function startSshWorld(options: { sshd?: string[]; cluster?: Cluste
   });
 
   /** Stock `ssh` that goes on running. */
-  const startSsh = (user: User, args: string[]) => start('ssh', ['-F', user.sshConfig, ...args]);
+  const startSsh = (user: User, args: string[], env?: Record<string, string>) =>
+    start('ssh', ['-F', user.sshConfig, ...args], { env });
 
   return {
     cluster,
@@ -48,7 +49,7 @@ export async function startSshWorld(options: { sshd?: string[]; cluster?: Cluste
       await cluster.create(role(name, roleOptions, allow), user);
       return cluster.signIn(name, flags);
     },
-    client: (user: User) => sshClient(cluster.port, at('web-1'), credentialsIn(user.home)),
+    client: (user: User) => sshClient(cluster.port, `${login}@web-1`, credentialsIn(user.home)),
     /** A command that has started on the node, and echoes its input until that ends. */
     async liveSession(user: User, target = at('web-1')) {
       const session = startSsh(user, [target, 'echo $$; exec cat']);

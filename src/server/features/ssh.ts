@@ -1,24 +1,13 @@
-import type { Authoriser, RequestMfa } from '../../../proxy/authoriser.js';
+import type { RequestMfa } from '../../../proxy/authoriser.js';
 import type { ConnectionHandler } from '../../../proxy/connection.js';
 import { sshFrontEnd } from '../../../proxy/ssh/front-end.js';
 import type { SshServices } from '../../../proxy/ssh/services.js';
 import { hasNativeCiphers } from '../../../proxy/ssh/ssh2/protocol.js';
 import { createTargetDialer } from '../../../proxy/ssh/target-dialer.js';
 import type { SessionHost } from '../../../session/live-session.js';
-import type { Routes } from '../../api/routes.js';
 import { registerTerminal } from '../../api/terminal.js';
-import type { Authorities } from '../../identity/authorities.js';
-import type { Credentials } from '../../identity/credentials.js';
+import type { Core } from '../core.js';
 import { createHostKeyPins } from '../host-key-pins.js';
-
-type Core = Parameters<typeof createHostKeyPins>[0] &
-  Pick<SshServices, 'clock' | 'log' | 'dialer'> & {
-    config: { clusterName: string };
-    authorities: Authorities;
-    credentials: Credentials;
-    access: Authoriser;
-    routes: Routes;
-  };
 
 /** Serves the browser terminal, and gives the router its handler for SSH. */
 export function startSsh(core: Core, others: { sessions: SessionHost; requestMfa: RequestMfa }): ConnectionHandler {
