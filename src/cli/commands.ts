@@ -26,6 +26,7 @@ const resources: Load = () => import('./resources.js');
 const sessions: Load = () => import('./sessions.js');
 const recordings: Load = () => import('./recordings.js');
 const backup: Load = () => import('./backup.js');
+const login: Load = () => import('./login.js');
 const ssh: Load = () => import('./ssh.js');
 const policy: Load = () => import('./policy.js');
 const agent: Load = () => import('./agent.js');
@@ -46,6 +47,9 @@ const completion: CommandEntry = {
 
 export const COMMANDS: readonly CommandEntry[] = [
   ...under('Connect:', [
+    ['login', 'get short-lived certificates, through the browser', login],
+    ['status', 'show who you are logged in as', login],
+    ['logout', 'remove your keys and certificates', login],
     ['ls', 'list the nodes that you can reach', () => import('./ls.js')],
     ['ssh', 'open a shell or run a command on a node', ssh],
     ['config', 'print the settings for ~/.ssh/config', ssh],

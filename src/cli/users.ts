@@ -1,7 +1,7 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import { printable } from '../../session/printable.js';
 import type { Invited, UserRow } from '../api/schemas/users.js';
-import { DURATION_HINT, parseDuration } from '../resources/duration.js';
+import { durationArgument, listArgument } from './arguments.js';
 import { connect } from './client.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
 import { printListing, printValue } from './output.js';
@@ -18,16 +18,6 @@ interface AddOptions extends Options {
   dbUsers?: string[];
   dbNames?: string[];
   dbRoles?: string[];
-}
-
-function names(text: string, earlier: string[] = []): string[] {
-  return [...earlier, ...text.split(',').map((name) => name.trim())].filter(Boolean);
-}
-
-function lifetime(text: string): number {
-  const ms = parseDuration(text);
-  if (!ms) throw new InvalidArgumentError(DURATION_HINT);
-  return ms;
 }
 
 async function report(invited: Invited, done: string, format: Format): Promise<void> {
@@ -87,18 +77,22 @@ export function register(program: Command): void {
       .addOption(formatOption())
       .addHelpText('after', examples(example));
   const withLink = (usage: string, description: string, example: string): Command =>
-    command(usage, description, example).option('--ttl <duration>', 'how long the link works (default: 24h)', lifetime);
+    command(usage, description, example).option(
+      '--ttl <duration>',
+      'how long the link works (default: 24h)',
+      durationArgument,
+    );
 
   withLink(
     'add <name>',
     'Create a user, and print their invitation link',
     'users add alice --roles access --logins deploy',
   )
-    .option('--roles <roles>', 'their roles, separated by commas', names)
-    .option('--logins <logins>', 'the trait for {{internal.logins}}', names)
-    .option('--db-users <users>', 'the trait for {{internal.db_users}}', names)
-    .option('--db-names <names>', 'the trait for {{internal.db_names}}', names)
-    .option('--db-roles <roles>', 'the trait for {{internal.db_roles}}', names)
+    .option('--roles <roles>', 'their roles, separated by commas', listArgument)
+    .option('--logins <logins>', 'the trait for {{internal.logins}}', listArgument)
+    .option('--db-users <users>', 'the trait for {{internal.db_users}}', listArgument)
+    .option('--db-names <names>', 'the trait for {{internal.db_names}}', listArgument)
+    .option('--db-roles <roles>', 'the trait for {{internal.db_roles}}', listArgument)
     .action(add);
   withLink(
     'invite <name>',

@@ -86,7 +86,7 @@ export function createAccounts(directory: Directory, issuer: Issuer): Accounts {
 
     describe(identity) {
       const subject = directory.subjectOf(identity);
-      const { requestAccess, requestPrompt } = mergeOptions(subject, directory.settings());
+      const { requestAccess } = mergeOptions(subject, directory.settings());
       const assumed = subject.requests.flatMap((id) => directory.request(id) ?? []);
       return {
         user: identity.user,
@@ -99,7 +99,6 @@ export function createAccounts(directory: Directory, issuer: Issuer): Accounts {
         expires: new Date(identity.expires).toISOString(),
         connector: find(identity.user)?.sso?.connector,
         request_access: requestAccess,
-        request_prompt: requestPrompt,
       };
     },
   };

@@ -74,15 +74,19 @@ export async function startChromium(cluster: Cluster, { trusted = true } = {}) {
       });
       return { unplug: () => devtools.send('WebAuthn.removeVirtualAuthenticator', { authenticatorId }) };
     }
+    async function showPage(error: Error): Promise<never> {
+      const shown = await page.locator('body').innerText();
+      throw new Error(`${error.message}\n${page.url()} shows:\n${shown}\n${complaints.join('\n')}`);
+    }
     return {
       page,
       devtools,
       plugIn,
       authenticator: await plugIn('internal'),
-      click: (name: string) => page.getByRole('button', { name, exact: true }).click(),
-      follow: (name: string | RegExp) => page.getByRole('link', { name }).first().click(),
+      click: (name: string) => page.getByRole('button', { name, exact: true }).click().catch(showPage),
+      follow: (name: string | RegExp) => page.getByRole('link', { name }).first().click().catch(showPage),
       /** Waits until the text is on the page. */
-      sees: (text: string | RegExp) => page.getByText(text).first().waitFor(),
+      sees: (text: string | RegExp) => page.getByText(text).first().waitFor().catch(showPage),
       /** What the page's terminal shows. */
       screen: async () => (await page.locator('.xterm-rows').innerText()).replaceAll('\u00a0', ' '),
     };

@@ -16,7 +16,6 @@ export const meSchema = z.object({
   /** Whether the sign-in was recent enough to confirm a command-line login, or to add a first passkey. */
   recent: z.boolean(),
   request_access: z.enum(['optional', 'always', 'reason']),
-  request_prompt: z.string().optional(),
 });
 export type Me = z.infer<typeof meSchema>;
 

@@ -56,16 +56,20 @@ function AddPasskey({ first, onDone }: { first: boolean; onDone(): void }): VNod
       );
     }
     return (
-      <>
-        <Field
-          label="Name for the new passkey"
-          placeholder="Security key"
-          maxLength={64}
-          value={name}
-          onChange={setName}
-        />
-        <PasskeyButton run={create}>Create the passkey</PasskeyButton>
-      </>
+      <PasskeyButton
+        run={create}
+        field={
+          <Field
+            label="Name for the new passkey"
+            placeholder="Security key"
+            maxLength={64}
+            value={name}
+            onChange={setName}
+          />
+        }
+      >
+        Create the passkey
+      </PasskeyButton>
     );
   }
   return (

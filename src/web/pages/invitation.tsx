@@ -32,14 +32,20 @@ export function InvitationPage({ token }: { token: string }): VNode {
             <Headline icon="key" title={`Welcome, ${user}`}>
               Create a passkey to sign in to {cluster}. It can live on this device, your phone or a security key.
             </Headline>
-            <Field
-              label="Name for the passkey"
-              placeholder="Work laptop"
-              maxLength={64}
-              value={name}
-              onChange={setName}
-            />
-            <PasskeyButton run={register}>Create a passkey</PasskeyButton>
+            <PasskeyButton
+              run={register}
+              field={
+                <Field
+                  label="Name for the passkey"
+                  placeholder="Work laptop"
+                  maxLength={64}
+                  value={name}
+                  onChange={setName}
+                />
+              }
+            >
+              Create a passkey
+            </PasskeyButton>
             <small class="footnote">
               This link works once, and expires {relative(Date.parse(expires), Date.now())}.
             </small>

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { printable } from '../../../session/printable.js';
-import type { RequestRow } from '../../api/schemas/requests.js';
+import type { Requestable, RequestRow } from '../../api/schemas/requests.js';
 import { get, post, route } from '../api.js';
 import { useMe } from '../cluster.js';
 import { Button } from '../components/button.js';
@@ -17,13 +17,13 @@ const ASKED_KEY = 'chaperone.asked';
 
 const askForEverything = (reason?: string): Promise<RequestRow> => post('/v1/requests', { roles: ['*'], reason });
 
-function AskReason({ onAsked }: { onAsked(): Promise<void> }): VNode {
+function AskReason({ prompt, onAsked }: { prompt: string | undefined; onAsked(): Promise<void> }): VNode {
   const [reason, setReason] = useState('');
   const action = useAction();
   return (
     <Form onSubmit={() => action.run(() => askForEverything(reason).then(onAsked))}>
       <Headline icon="inbox" title="Request access">
-        {useMe().request_prompt ?? 'Your roles ask for a reason each time you sign in.'}
+        {prompt ?? 'Your roles ask for a reason each time you sign in.'}
       </Headline>
       <Field label="Reason" type="lines" required value={reason} onChange={setReason} />
       <Problem problem={action.problem} />
@@ -67,16 +67,20 @@ function Wait({ id, onDone }: { id: string; onDone(): void }): VNode {
 }
 
 function Ask({ onDone }: { onDone(): void }): VNode {
-  const { request_access } = useMe();
   const load = useLoad('mine', async () => {
+    const { roles, prompt } = await get<Requestable>('/v1/requestable');
+    if (roles.length === 0) return void onDone();
     const mine = await get<RequestRow[]>('/v1/requests', { view: 'mine' });
     const open = mine.find((row) => row.resources.length === 0 && (row.canAssume || row.state === 'PENDING'));
-    return open ?? (request_access === 'always' ? await askForEverything() : null);
+    const needsReason = roles.some((role) => role.reasonRequired);
+    return { prompt, request: open ?? (needsReason ? undefined : await askForEverything()) };
   });
   return (
     <Solo>
       <Loaded load={load}>
-        {(request) => (request ? <Wait id={request.id} onDone={onDone} /> : <AskReason onAsked={load.reload} />)}
+        {({ prompt, request }) =>
+          request ? <Wait id={request.id} onDone={onDone} /> : <AskReason prompt={prompt} onAsked={load.reload} />
+        }
       </Loaded>
       <Button kind="quiet" onClick={onDone}>
         Go on with my standing roles
