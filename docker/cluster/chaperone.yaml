@@ -8,5 +8,5 @@ proxy_protocol:
 storage:
   state: postgres://chaperone@postgres/chaperone
   recordings: s3://recordings
-  s3: { endpoint: 'http://s3:7070', region: us-east-1, force_path_style: true }
+  s3: { endpoint: "http://s3:7070", region: us-east-1, force_path_style: true }
   key_env: CHAPERONE_STORAGE_KEY

@@ -21,33 +21,33 @@ x-instance: &instance
 services:
   a:
     <<: *instance
-    volumes: ['a:/var/lib/chaperone', './chaperone.yaml:/etc/chaperone.yaml:ro']
+    volumes: ["a:/var/lib/chaperone", "./chaperone.yaml:/etc/chaperone.yaml:ro"]
     networks: { default: { ipv4_address: 172.29.0.11 } }
 
   b:
     <<: *instance
-    volumes: ['b:/var/lib/chaperone', './chaperone.yaml:/etc/chaperone.yaml:ro']
+    volumes: ["b:/var/lib/chaperone", "./chaperone.yaml:/etc/chaperone.yaml:ro"]
     networks: { default: { ipv4_address: 172.29.0.12 } }
 
   haproxy:
     image: haproxy:lts
-    environment: { LISTEN: ':3080', INSTANCE_A: '172.29.0.11:3080', INSTANCE_B: '172.29.0.12:3080' }
-    volumes: ['./haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro']
-    ports: ['127.0.0.1:3080:3080']
+    environment: { LISTEN: ":3080", INSTANCE_A: "172.29.0.11:3080", INSTANCE_B: "172.29.0.12:3080" }
+    volumes: ["./haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
+    ports: ["127.0.0.1:3080:3080"]
     networks: { default: { ipv4_address: 172.29.0.10 } }
 
   postgres:
     image: postgres:18
-    environment: { POSTGRES_USER: chaperone, POSTGRES_PASSWORD: '${DB_PASSWORD}' }
-    volumes: ['postgres:/var/lib/postgresql']
+    environment: { POSTGRES_USER: chaperone, POSTGRES_PASSWORD: "${DB_PASSWORD}" }
+    volumes: ["postgres:/var/lib/postgresql"]
     healthcheck: { test: [CMD, pg_isready, -h, 127.0.0.1, -U, chaperone], interval: 2s, retries: 30 }
 
   # Any S3-compatible service will do. This one serves a folder, and each folder in it is a bucket.
   s3:
     image: versity/versitygw
-    environment: { ROOT_ACCESS_KEY: chaperone, ROOT_SECRET_KEY: '${S3_SECRET}' }
+    environment: { ROOT_ACCESS_KEY: chaperone, ROOT_SECRET_KEY: "${S3_SECRET}" }
     command: [posix, /buckets]
-    volumes: ['recordings:/buckets/recordings']
+    volumes: ["recordings:/buckets/recordings"]
 
 networks:
   default:

@@ -19,7 +19,7 @@ spec: { roles: [developer] }
 kind: node
 version: v2
 metadata: { name: web-1, labels: { env: sample } }
-spec: { addr: 'web-1:22' }
+spec: { addr: "web-1:22" }
 ---
 kind: db
 version: v3

@@ -22,14 +22,21 @@ function candidates(program: Command, words: readonly string[]): readonly string
   const [typed = '', previous] = words.toReversed();
   let command = program;
   for (const word of words.slice(0, -1)) command = command.commands.find((each) => each.name() === word) ?? command;
-  const option = command.options.find(({ long, short }) => previous !== undefined && (long === previous || short === previous));
+  const option = command.options.find(
+    ({ long, short }) => previous !== undefined && (long === previous || short === previous),
+  );
   if (option?.required) return option.argChoices ?? [];
   const help = command.createHelp();
   if (typed.startsWith('-')) return help.visibleOptions(command).flatMap(({ long }) => long ?? []);
-  return [...help.visibleCommands(command).map((each) => each.name()), ...(command.registeredArguments[0]?.argChoices ?? [])];
+  return [
+    ...help.visibleCommands(command).map((each) => each.name()),
+    ...(command.registeredArguments[0]?.argChoices ?? []),
+  ];
 }
 
-export function completionGroup(programFor: (words: readonly string[]) => Promise<Command>): { register(program: Command): void } {
+export function completionGroup(programFor: (words: readonly string[]) => Promise<Command>): {
+  register(program: Command): void;
+} {
   return {
     register(program) {
       program
@@ -38,7 +45,10 @@ export function completionGroup(programFor: (words: readonly string[]) => Promis
         .addArgument(new Argument('<shell>').choices(Object.keys(SCRIPTS)))
         .argument('[words...]', 'with --after: what has been typed')
         .option('--after', 'print what may follow the words instead; the script calls this')
-        .addHelpText('after', examples('completion bash >> ~/.bashrc', 'completion fish > ~/.config/fish/completions/chaperone.fish'))
+        .addHelpText(
+          'after',
+          examples('completion bash >> ~/.bashrc', 'completion fish > ~/.config/fish/completions/chaperone.fish'),
+        )
         .action(async (shell: keyof typeof SCRIPTS, words: string[], { after }: { after?: boolean }) => {
           const lines = after ? candidates(await programFor(words.slice(0, -1)), words) : [SCRIPTS[shell]];
           process.stdout.write(lines.map((line) => `${line}\n`).join(''));

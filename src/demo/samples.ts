@@ -43,14 +43,20 @@ function oneModerator(onLeave: 'terminate' | 'pause'): object[] {
 }
 
 function reading(tables: string[]): object {
-  return { db_labels: { env: 'prod' }, db_names: [DATABASE], db_permissions: [{ match: { name: tables }, permissions: ['SELECT'] }] };
+  return {
+    db_labels: { env: 'prod' },
+    db_names: [DATABASE],
+    db_permissions: [{ match: { name: tables }, permissions: ['SELECT'] }],
+  };
 }
 
 function roles(login: string): object[] {
   const servers = { logins: [login], node_labels: { env: 'prod' } };
   const options = { create_db_user_mode: 'keep' };
   return [
-    role('engineer', 'A shell in production, while a moderator watches', { allow: { ...servers, require_session_join: oneModerator('terminate') } }),
+    role('engineer', 'A shell in production, while a moderator watches', {
+      allow: { ...servers, require_session_join: oneModerator('terminate') },
+    }),
     role('on-call', 'A shell in production', { allow: servers }),
     role('witnessed', 'The moderator must keep proving their presence with a passkey', {
       options: { require_session_mfa: true },
@@ -58,13 +64,23 @@ function roles(login: string): object[] {
     }),
     role('moderator', 'Watch and end sessions, and play their recordings', {
       allow: {
-        join_sessions: [{ name: 'production', roles: ['engineer', 'on-call'], kinds: ['ssh', 'db'], modes: ['moderator', 'observer'] }],
+        join_sessions: [
+          {
+            name: 'production',
+            roles: ['engineer', 'on-call'],
+            kinds: ['ssh', 'db'],
+            modes: ['moderator', 'observer'],
+          },
+        ],
         rules: [{ resources: ['session', 'event'], verbs: ['list', 'read'] }],
       },
     }),
     role('developer', 'Read orders and customers; may ask to read payments', {
       options,
-      allow: { ...reading(['orders', 'customers']), request: { roles: ['billing'], thresholds: [{ approve: 2, deny: 1 }], max_duration: '1h' } },
+      allow: {
+        ...reading(['orders', 'customers']),
+        request: { roles: ['billing'], thresholds: [{ approve: 2, deny: 1 }], max_duration: '1h' },
+      },
     }),
     role('billing', 'Read payments', { options, allow: reading(['payments']) }),
     role('reviewer', 'Review requests for billing', { allow: { review_requests: { roles: ['billing'] } } }),
@@ -75,13 +91,28 @@ export function sampleResources(sshd: SshTarget, postgres: PostgresServer): obje
   const labels = { env: 'prod' };
   return [
     ...roles(sshd.login),
-    ...Object.entries(PEOPLE).map(([name, held]) => ({ kind: 'user', version: 'v2', metadata: { name }, spec: { roles: held } })),
-    { kind: 'node', version: 'v2', metadata: { name: 'web-1', labels }, spec: { addr: sshd.addr, host_keys: sshd.hostKeys } },
+    ...Object.entries(PEOPLE).map(([name, held]) => ({
+      kind: 'user',
+      version: 'v2',
+      metadata: { name },
+      spec: { roles: held },
+    })),
+    {
+      kind: 'node',
+      version: 'v2',
+      metadata: { name: 'web-1', labels },
+      spec: { addr: sshd.addr, host_keys: sshd.hostKeys },
+    },
     {
       kind: 'db',
       version: 'v3',
       metadata: { name: 'orders', labels },
-      spec: { protocol: 'postgres', uri: postgres.uri, admin_user: { name: ADMIN_USER }, tls: { mode: 'verify-full', ca_cert: postgres.caCert } },
+      spec: {
+        protocol: 'postgres',
+        uri: postgres.uri,
+        admin_user: { name: ADMIN_USER },
+        tls: { mode: 'verify-full', ca_cert: postgres.caCert },
+      },
     },
   ];
 }

@@ -13,8 +13,16 @@ let cluster: Cluster;
 let ca: string;
 let alice: User;
 
-const person = (name: string, roles: string[]) => ({ kind: 'user', version: 'v2', metadata: { name }, spec: { roles } });
-const holder = ({ home }: User) => ({ cert: readFileSync(join(home, 'tls.crt'), 'utf8'), key: readFileSync(join(home, 'tls.key'), 'utf8') });
+const person = (name: string, roles: string[]) => ({
+  kind: 'user',
+  version: 'v2',
+  metadata: { name },
+  spec: { roles },
+});
+const holder = ({ home }: User) => ({
+  cert: readFileSync(join(home, 'tls.crt'), 'utf8'),
+  key: readFileSync(join(home, 'tls.key'), 'utf8'),
+});
 const inAMinute = () => Date.now() + 60_000;
 
 async function call(token: string | undefined, path = '/v1/authorities', options = {}) {
@@ -26,7 +34,12 @@ async function call(token: string | undefined, path = '/v1/authorities', options
 beforeAll(async () => {
   cluster = await startCluster({ config: { x_forwarded_for: { trusted_networks: '127.0.0.9' } } });
   ca = await cluster.exported('tls');
-  const pinned = { kind: 'role', version: 'v8', metadata: { name: 'pinned' }, spec: { options: { pin_source_ip: true } } };
+  const pinned = {
+    kind: 'role',
+    version: 'v8',
+    metadata: { name: 'pinned' },
+    spec: { options: { pin_source_ip: true } },
+  };
   await cluster.create(pinned, person('alice', ['editor']), person('pia', ['pinned']), person('gone', ['access']));
   alice = await cluster.signIn('alice');
 });
@@ -34,12 +47,23 @@ afterAll(() => cluster.stop());
 
 test('the token that "auth token" prints opens the API, and nothing less does', async () => {
   expect(await call((await outputOf(alice.run(['auth', 'token']))).trim())).toEqual([200, undefined]);
-  const otherKey = generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({ type: 'pkcs8', format: 'pem' });
-  const stranger = await issueCertificate(await createAuthority('x', Date.now()), { commonName: 'alice', usage: 'client', now: Date.now(), expires: inAMinute() });
+  const otherKey = generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({
+    type: 'pkcs8',
+    format: 'pem',
+  });
+  const stranger = await issueCertificate(await createAuthority('x', Date.now()), {
+    commonName: 'alice',
+    usage: 'client',
+    now: Date.now(),
+    expires: inAMinute(),
+  });
   expect(await call(undefined)).toEqual([401, 'not_logged_in']);
   expect(await call('chap1.x.1.x')).toEqual([401, 'token_invalid']);
   expect(await call(createToken({ ...holder(alice), key: otherKey }, inAMinute()))).toEqual([401, 'token_invalid']);
-  expect(await call(createToken(holder(alice), inAMinute()).replace(/\.\d+\./, `.${inAMinute() + 5000}.`))).toEqual([401, 'token_invalid']);
+  expect(await call(createToken(holder(alice), inAMinute()).replace(/\.\d+\./, `.${inAMinute() + 5000}.`))).toEqual([
+    401,
+    'token_invalid',
+  ]);
   expect(await call(createToken(stranger, inAMinute()))).toEqual([401, 'certificate_untrusted']);
   expect(await call(createToken(holder(alice), Date.now() - 1))).toEqual([401, 'token_expired']);
   expect(await call(createToken(holder(alice), Date.now() + 86_400_000))).toEqual([401, 'token_expired']);
@@ -47,7 +71,9 @@ test('the token that "auth token" prints opens the API, and nothing less does', 
 
 test('not even an editor can sign certificates for someone', async () => {
   const before = await cluster.events({ event: 'cert.create' });
-  await expect(alice.api().post('/v1/certificates', { user: 'pia', keys: publicKeysOf(generateClientKeys()) })).rejects.toMatchObject({ code: 'local_admin_only' });
+  await expect(
+    alice.api().post('/v1/certificates', { user: 'pia', keys: publicKeysOf(generateClientKeys()) }),
+  ).rejects.toMatchObject({ code: 'local_admin_only' });
   expect(await cluster.events({ event: 'cert.create' })).toEqual(before);
 });
 
@@ -61,14 +87,20 @@ test('a user who is removed and made again does not inherit the old certificate'
 
 test('X-Forwarded-For counts only from a configured balancer, and only for the hop that it added', async () => {
   const token = createToken(holder(await cluster.signIn('pia', ['--source-ip', '192.0.2.7'])), inAMinute());
-  const via = (localAddress: string, forwarded: string) => call(token, undefined, { localAddress, headers: { 'x-forwarded-for': forwarded } });
+  const via = (localAddress: string, forwarded: string) =>
+    call(token, undefined, { localAddress, headers: { 'x-forwarded-for': forwarded } });
   expect(await via('127.0.0.9', '198.51.100.1, 192.0.2.7')).toEqual([200, undefined]);
   expect(await via('127.0.0.9', '192.0.2.7, 198.51.100.1')).toEqual([403, 'source_ip_mismatch']);
   expect(await via('127.0.0.1', '192.0.2.7')).toEqual([403, 'source_ip_mismatch']);
 });
 
 test("another site's page cannot post, and bad bodies get their cause", async () => {
-  const post = (body: string, headers = {}) => call(undefined, '/v1/agents/join', { method: 'POST', body, headers: { 'content-type': 'application/json', ...headers } });
+  const post = (body: string, headers = {}) =>
+    call(undefined, '/v1/agents/join', {
+      method: 'POST',
+      body,
+      headers: { 'content-type': 'application/json', ...headers },
+    });
   expect(await post('{}', { origin: 'https://elsewhere.example' })).toEqual([403, 'wrong_origin']);
   expect(await post('{}', { 'content-type': 'text/plain' })).toEqual([415, 'bad_request']);
   expect(await post('{')).toEqual([400, 'bad_request']);

@@ -1,4 +1,4 @@
-import { randomBytes, X509Certificate } from 'node:crypto';
+import { randomBytes, type X509Certificate } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
@@ -14,7 +14,13 @@ const publicAuthority = await createAuthority('A public authority', Date.now());
 let world: SshWorld;
 
 async function writeWebCertificate(commonName: string) {
-  const fields = { commonName, usage: 'server', hosts: ['localhost'], now: Date.now(), expires: Date.now() + 3_600_000 } as const;
+  const fields = {
+    commonName,
+    usage: 'server',
+    hosts: ['localhost'],
+    now: Date.now(),
+    expires: Date.now() + 3_600_000,
+  } as const;
   const { cert, key } = await issueCertificate(publicAuthority, fields);
   writeFileSync(files.cert_file, cert);
   writeFileSync(files.key_file, key);
@@ -68,11 +74,15 @@ describe('rotation', () => {
     expect(await reaches(alice)).toBe(true);
     const after = await alice.api().get('/v1/authorities');
     for (const [index, row] of after.authorities.entries()) {
-      expect(row).toMatchObject({ phase: 'standby', keys: [expect.not.stringContaining(before.authorities[index].keys[0])] });
+      expect(row).toMatchObject({
+        phase: 'standby',
+        keys: [expect.not.stringContaining(before.authorities[index].keys[0])],
+      });
     }
 
     // Even once it trusts the new proxy, a certificate of the old authorities opens nothing.
-    for (const name of ['ca.crt', 'known_hosts']) writeFileSync(join(idle.home, name), readFileSync(join(alice.home, name)));
+    for (const name of ['ca.crt', 'known_hosts'])
+      writeFileSync(join(idle.home, name), readFileSync(join(alice.home, name)));
     const connections = world.sshd.connections();
     expect(await reaches(idle)).toBe(false);
     await expect(idle.api().get('/v1/authorities')).rejects.toMatchObject({ code: 'certificate_untrusted' });
@@ -85,9 +95,14 @@ describe('rotation', () => {
     const { cluster } = world;
     const original = await cluster.exported('db-client');
     const step = (phase: string) => cluster.admin(['auth', 'rotate', '--type', 'db-client', '--phase', phase]);
-    expect(await step('finish')).toMatchObject({ status: 1, stderr: expect.stringContaining('The next phase is "init"') });
+    expect(await step('finish')).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('The next phase is "init"'),
+    });
     const alice = await cluster.signIn('alice');
-    await expect(alice.api().post('/v1/authorities/db-client/rotate', { step: 'init' })).rejects.toMatchObject({ kind: 'denied' });
+    await expect(alice.api().post('/v1/authorities/db-client/rotate', { step: 'init' })).rejects.toMatchObject({
+      kind: 'denied',
+    });
     expect((await step('init')).stdout).toContain('--phase switch');
     expect((await cluster.exported('db-client')).match(/BEGIN CERTIFICATE/g)).toHaveLength(2);
     for (const name of ['switch', 'rollback', 'rollback']) await rotate('db-client', name);
@@ -100,7 +115,16 @@ test('with a storage key no private key stays readable in the data folder, and t
   const alice = await cluster.signIn('alice');
   const keyFile = join(folder, 'storage.key');
   const secret = randomBytes(32).toString('hex');
-  const stored = () => ['state.db', 'state.db-wal'].map((name) => { try { return readFileSync(join(cluster.dataDir, name), 'latin1'); } catch { return ''; } }).join('');
+  const stored = () =>
+    ['state.db', 'state.db-wal']
+      .map((name) => {
+        try {
+          return readFileSync(join(cluster.dataDir, name), 'latin1');
+        } catch {
+          return '';
+        }
+      })
+      .join('');
   expect(stored()).toContain('PRIVATE KEY');
   writeFileSync(keyFile, `${secret}\n`);
   await cluster.restart({ storage: { key_file: keyFile } });

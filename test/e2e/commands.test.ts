@@ -19,12 +19,24 @@ test.each(COMMANDS.map(({ name }) => name))('%s, and each command under it, has 
 });
 
 test('wrong usage exits with 2 and a suggestion; a failure with 1, what to do, and no stack', async () => {
-  expect(await chaperone(['sesions'], { env })).toMatchObject({ status: 2, stderr: expect.stringContaining('Did you mean sessions?') });
+  expect(await chaperone(['sesions'], { env })).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('Did you mean sessions?'),
+  });
   expect(await chaperone(['auth', 'export', '--type', 'x'], { env })).toMatchObject({ status: 2 });
   expect(await chaperone([], { env })).toMatchObject({ status: 2 });
-  expect(await chaperone(['--version'], { env })).toMatchObject({ status: 0, stdout: expect.stringMatching(/^\d+\.\d+\.\d+\n$/) });
-  expect(await chaperone(['ls'], { env })).toMatchObject({ status: 1, stderr: expect.stringMatching(/^error: You are not logged in.\nRun "chaperone login[^\n]*\n$/) });
-  expect(await chaperone(['get', 'role', '--data-dir', env.CHAPERONE_HOME])).toMatchObject({ status: 1, stderr: expect.stringMatching(/^error: No server is running on .*\nStart one[^\n]*\n$/) });
+  expect(await chaperone(['--version'], { env })).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(/^\d+\.\d+\.\d+\n$/),
+  });
+  expect(await chaperone(['ls'], { env })).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^error: You are not logged in.\nRun "chaperone login[^\n]*\n$/),
+  });
+  expect(await chaperone(['get', 'role', '--data-dir', env.CHAPERONE_HOME])).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^error: No server is running on .*\nStart one[^\n]*\n$/),
+  });
 });
 
 test.each([
@@ -33,7 +45,10 @@ test.each([
 ])('a client home with the profile %s is refused with its cause', async (profile, cause) => {
   const home = temporaryFolder();
   writeFileSync(join(home, 'profile.json'), profile);
-  expect(await chaperone(['ls'], { env: { CHAPERONE_HOME: home } })).toMatchObject({ status: 1, stderr: expect.stringContaining(cause) });
+  expect(await chaperone(['ls'], { env: { CHAPERONE_HOME: home } })).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining(cause),
+  });
 });
 
 test('bash completes commands, options and their choices', async () => {
@@ -44,5 +59,10 @@ test('bash completes commands, options and their choices', async () => {
     try() { COMP_WORDS=(chaperone "$@"); COMP_CWORD=$#; _chaperone; echo "\${COMPREPLY[@]}"; }
     try se; try auth ro; try auth export --t; try join x --mode ''`;
   const { stdout } = await run('bash', ['-c', script], { env: { PATH: `${bin}:${process.env.PATH}` } });
-  expect(stdout.trim().split('\n').map((line) => line.split(' ').sort())).toEqual([['serve', 'sessions'], ['rotate'], ['--type'], ['moderator', 'observer', 'peer']]);
+  expect(
+    stdout
+      .trim()
+      .split('\n')
+      .map((line) => line.split(' ').sort()),
+  ).toEqual([['serve', 'sessions'], ['rotate'], ['--type'], ['moderator', 'observer', 'peer']]);
 });

@@ -34,9 +34,13 @@ async function echoes(session, word: string) {
 }
 
 describe('the routing table', () => {
-  test.each([[['http/1.1']], [['h2', 'http/1.1']], [undefined]])('TLS with ALPN %j leads to the web', async (ALPNProtocols) => {
-    for (const path of ['/healthz', '/readyz']) expect((await https(port, path, { ca, ALPNProtocols })).status).toBe(200);
-  });
+  test.each([[['http/1.1']], [['h2', 'http/1.1']], [undefined]])(
+    'TLS with ALPN %j leads to the web',
+    async (ALPNProtocols) => {
+      for (const path of ['/healthz', '/readyz'])
+        expect((await https(port, path, { ca, ALPNProtocols })).status).toBe(200);
+    },
+  );
 
   test('TLS with no protocol in common gets the alert for that', async () => {
     await expect(tlsConnection(port, { ca, ALPNProtocols: ['imap'] })).rejects.toThrow(/no application protocol/);
@@ -83,7 +87,11 @@ describe('the routing table', () => {
   });
 
   test('psql without TLS is told what it needs', async () => {
-    const { status, stderr } = await run('psql', [`host=127.0.0.1 port=${port} user=alice sslmode=disable`, '-c', 'select 1']);
+    const { status, stderr } = await run('psql', [
+      `host=127.0.0.1 port=${port} user=alice sslmode=disable`,
+      '-c',
+      'select 1',
+    ]);
     expect(status).toBe(2);
     expect(stderr).toMatch(/FATAL: +This proxy requires TLS.*\nHINT: +Run "chaperone db login/);
   });
@@ -96,7 +104,12 @@ describe('the routing table', () => {
     const user = { cert: readFileSync(join(alice.home, 'tls.crt')), key: readFileSync(join(alice.home, 'tls.key')) };
     const trusted = (await world.cluster.api.get<{ text: string }>('/v1/authorities/instance')).text;
     for (const holder of [{}, user]) {
-      const socket = await tlsConnection(port, { ...holder, ca: trusted, ALPNProtocols: ['chaperone-peer'], checkServerIdentity: () => undefined });
+      const socket = await tlsConnection(port, {
+        ...holder,
+        ca: trusted,
+        ALPNProtocols: ['chaperone-peer'],
+        checkServerIdentity: () => undefined,
+      });
       socket.write('{"version":1,"service":"agent","header":{"agent":"x"}}\n');
       expect(await socket.toArray().catch(() => [])).toEqual([]);
     }
@@ -125,7 +138,13 @@ test('everything in the data folder is for its owner alone', () => {
 });
 
 test('a second server is refused the folder, and the port', async () => {
-  const sameFolder = await chaperone(['serve', '--data-dir', world.cluster.dataDir, '--listen', `127.0.0.1:${await freePort()}`]);
+  const sameFolder = await chaperone([
+    'serve',
+    '--data-dir',
+    world.cluster.dataDir,
+    '--listen',
+    `127.0.0.1:${await freePort()}`,
+  ]);
   const samePort = await chaperone(['serve', '--data-dir', temporaryFolder(), '--listen', `127.0.0.1:${port}`]);
   expect([sameFolder.status, samePort.status]).toEqual([1, 1]);
   expect(samePort.stderr).toMatch(/Cannot listen on .*\nAnother program has that port/);
@@ -136,8 +155,12 @@ test('5,000 unfinished handshakes from the same address neither keep a user out 
   const session = await world.liveSession(alice);
   const stalled = [];
   for (let batch = 0; batch < 20; batch++) {
-    const more = Array.from({ length: 250 }, (_, index) => rawConnection(port, [hex('1603010200 01'), 'SSH-2.0-x\r\n', SSL_REQUEST][index % 3]));
-    await Promise.all(more.map(({ socket }) => new Promise((resolve) => socket.once('connect', resolve).once('close', resolve))));
+    const more = Array.from({ length: 250 }, (_, index) =>
+      rawConnection(port, [hex('1603010200 01'), 'SSH-2.0-x\r\n', SSL_REQUEST][index % 3]),
+    );
+    await Promise.all(
+      more.map(({ socket }) => new Promise((resolve) => socket.once('connect', resolve).once('close', resolve))),
+    );
     stalled.push(...more);
   }
   expect(await metric('connections_unauthenticated')).toBeLessThanOrEqual(1000);
@@ -156,7 +179,8 @@ test('after a restart, resources and certificates still work, and separate liste
     limits: { handshake_timeout: '4s' },
     drain: { delay: '0', grace: '5m' },
   });
-  for (const target of [world.web, `${world.login}@web-1.test`]) expect((await alice.ssh([target, 'exit 7'])).status).toBe(7);
+  for (const target of [world.web, `${world.login}@web-1.test`])
+    expect((await alice.ssh([target, 'exit 7'])).status).toBe(7);
   expect((await alice.list(['ls'])).map(({ name }) => name)).toEqual(['web-1']);
 
   const again = await world.cluster.signIn('alice');
@@ -169,9 +193,22 @@ test('after a restart, resources and certificates still work, and separate liste
 
 test('garbage, silence and half-finished handshakes are dropped, while a live session carries on', async () => {
   const session = await world.liveSession(alice);
-  const openings = ['\x01\x02garbage', undefined, 'SS', 'SSH-2.0-x\r\n', hex('1603010200 0100'), SSL_REQUEST, 'GET / HT'];
-  const quiet = await Promise.all(['http/1.1', 'postgresql', 'chaperone-ssh'].map((name) => tlsConnection(port, { ca, ALPNProtocols: [name] })));
-  await Promise.all([...openings.map((first) => rawConnection(port, first).closed), ...quiet.map((socket) => socket.toArray().catch(() => {}))]);
+  const openings = [
+    '\x01\x02garbage',
+    undefined,
+    'SS',
+    'SSH-2.0-x\r\n',
+    hex('1603010200 0100'),
+    SSL_REQUEST,
+    'GET / HT',
+  ];
+  const quiet = await Promise.all(
+    ['http/1.1', 'postgresql', 'chaperone-ssh'].map((name) => tlsConnection(port, { ca, ALPNProtocols: [name] })),
+  );
+  await Promise.all([
+    ...openings.map((first) => rawConnection(port, first).closed),
+    ...quiet.map((socket) => socket.toArray().catch(() => {})),
+  ]);
   await echoes(session, 'still-here');
   await session.stop();
   expect(world.cluster.log()).not.toContain('"level":"error"');
@@ -197,6 +234,8 @@ test('a session that outlasts the grace period is ended, told why, and audited t
   expect((await session.done).stderr).toContain('The proxy is shutting down.');
   await expect.poll(session.isAliveOnNode).toBe(false);
   await world.cluster.start();
-  expect((await world.cluster.events({ event: 'session.end' })).length).toBe((await world.cluster.events({ event: 'session.start' })).length);
+  expect((await world.cluster.events({ event: 'session.end' })).length).toBe(
+    (await world.cluster.events({ event: 'session.start' })).length,
+  );
   expect((await world.cluster.admin(['audit', 'verify'])).status).toBe(0);
 });

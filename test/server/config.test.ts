@@ -41,7 +41,11 @@ test('settings are read, with paths that start at the file', () => {
 });
 
 test('an empty file gives the defaults', () => {
-  expect(load('# nothing yet\n')).toMatchObject({ listen: { host: '0.0.0.0', port: 443 }, webOrigin: 'https://localhost', tls: { source: 'cluster' } });
+  expect(load('# nothing yet\n')).toMatchObject({
+    listen: { host: '0.0.0.0', port: 443 },
+    webOrigin: 'https://localhost',
+    tls: { source: 'cluster' },
+  });
 });
 
 test.each([
@@ -76,7 +80,9 @@ test.each([
 });
 
 test('a refused URL is not repeated, since it may hold a password', () => {
-  expect(() => load('storage: { state: "mysql://u:hunter2@db/x" }')).toThrow(expect.objectContaining({ message: expect.not.stringContaining('hunter2') }));
+  expect(() => load('storage: { state: "mysql://u:hunter2@db/x" }')).toThrow(
+    expect.objectContaining({ message: expect.not.stringContaining('hunter2') }),
+  );
 });
 
 test("an agent's file cannot make the proxy read a password of its own", () => {

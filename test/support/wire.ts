@@ -12,7 +12,11 @@ export function rawConnection(port: number, first?: string | Buffer, localAddres
   let heard = '';
   socket.on('data', (data) => (heard += data.toString('latin1')));
   if (first) socket.write(first);
-  return { socket, heard: () => heard, closed: new Promise<string>((resolve) => socket.once('close', () => resolve(heard))) };
+  return {
+    socket,
+    heard: () => heard,
+    closed: new Promise<string>((resolve) => socket.once('close', () => resolve(heard))),
+  };
 }
 
 export async function tlsConnection(port: number, options: ConnectionOptions) {
