@@ -28,7 +28,8 @@ export interface Appender extends AuditSink {
   archived(): Promise<void>;
   /** Resolves once a stored checkpoint covers every event so far. */
   sealed(): Promise<void>;
-  rotate(): Promise<void>;
+  /** Makes sure that no file with an event up to `seq` is still being written. */
+  rotate(seq: number): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -97,11 +98,12 @@ export async function openAppender(options: AppenderOptions): Promise<Appender> 
     });
   }
 
-  async function rotate(): Promise<void> {
-    await writer.call('rotate');
+  async function rotate(seq?: number): Promise<void> {
+    await writer.call('rotate', seq);
     backlog = url !== undefined;
   }
 
+  // Also proves that the thread has started.
   await rotate();
   return {
     emit: queue.emit,

@@ -21,6 +21,9 @@ import { startThread, type Thread } from './thread.js';
 /** How long the latest events of other instances take to reach the database: their batch, and two writes. */
 const OTHERS_LAG_MS = 3 * BATCH_MS;
 
+/** Retention runs at most hourly on a log that takes long to verify, so it disturbs one walk and not two. */
+const MOST_WALKS = 2;
+
 export interface AuditLogOptions {
   dataDir: string;
   /** `postgres://…`. Without one, events stay in the data folder. */
@@ -76,14 +79,15 @@ export async function openAuditLog(options: AuditLogOptions): Promise<AuditLog> 
 
   const verify: AuditLog['verify'] = ({ exported = [], recordings } = {}) =>
     withChecker(async (checker) => {
-      await appender.sealed();
-      for (;;) {
+      for (let attempt = 1; ; attempt++) {
+        await appender.sealed();
         const chains = await archive.chains();
         const stored = await checkpoints();
         const report = await checker.call('verify', { ...stored, chains, exported, recordings });
-        // Another instance's retention may have taken events from under the walk.
-        const floors = await storedCheckpoints(store, 'floor');
-        if (report.ok || JSON.stringify(floors) === JSON.stringify(stored.floors)) return report;
+        if (report.ok || attempt === MOST_WALKS) return report;
+        // Retention may have taken events or recordings from under the walk.
+        const floorsMoved = JSON.stringify(await storedCheckpoints(store, 'floor')) !== JSON.stringify(stored.floors);
+        if (!floorsMoved && !report.problems.some(({ kind }) => kind === 'recording')) return report;
       }
     });
 
@@ -93,6 +97,7 @@ export async function openAuditLog(options: AuditLogOptions): Promise<AuditLog> 
         present && present.seq > floor.seq && isSigned(present, signingKey) ? present : floor,
       );
     }
+    if (floor.chain === options.instance) await appender.rotate(floor.seq);
     await archive.prune(floor.chain, floor.seq);
   }
 
@@ -101,8 +106,6 @@ export async function openAuditLog(options: AuditLogOptions): Promise<AuditLog> 
       const stored = await checkpoints();
       const { floors, problems } = await checker.call('expire', stored, cutoff);
       for (const { message } of problems) log.warn({ problem: message }, 'Retention stops at damage in the audit log');
-      // A file is removed only when it is whole below the floor, so it must not be the one that is being written.
-      await appender.rotate();
       for (const floor of floors) {
         const before = stored.floors.find(({ chain }) => chain === floor.chain);
         await raiseFloor(floor, before);

@@ -83,6 +83,8 @@ export function eventTable(url: string): EventTable {
     async insert(lines) {
       const rows = lines.flatMap((line) => {
         const columns = columnsOf(line);
+        // A damaged line is left for verification to miss. One from a newer release throws, and so stays in the spool.
+        if (!columns) recordOf(line);
         return columns ? [{ columns, line }] : [];
       });
       const columns = COLUMN_NAMES.map((name) => rows.map((row) => row.columns[name]));

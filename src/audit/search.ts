@@ -52,6 +52,8 @@ export function createSearches({ archive, store, clock, settle }: SearchOptions)
   return {
     async events(search, followUntil) {
       const pick = await picker(search);
+      // Once a stream has begun, it can no longer say why it fails.
+      await archive.chains();
       const more = async (): Promise<boolean> => {
         if (followUntil) await new Promise<void>((wake) => clock.after(FOLLOW_EVERY_MS, wake));
         return followUntil?.aborted === false;

@@ -7,6 +7,9 @@ import { listSegments } from './segments.js';
 /** About two million events. Past it the log refuses to write, so new access is refused and busy sessions wait. */
 const MOST_SPOOL_BYTES = 1024 ** 3;
 
+/** Retention frees whole files, so this is how long an expired event can linger on a quiet server. */
+const LONGEST_FILE_MS = 24 * 3_600_000;
+
 /** Holds any ordinary batch. */
 const SCRATCH_BYTES = 1024 * 1024;
 
@@ -24,7 +27,8 @@ export interface WriterService {
   write(events: string, times: number[]): Link;
   /** Copies what is in the spool to PostgreSQL, and says how far that takes the chain. One call at a time. */
   ship(): Promise<Link>;
-  rotate(): void;
+  /** Closes the present file; with `seq`, only if it holds an event up to there. */
+  rotate(seq?: number): void;
   close(): Promise<void>;
 }
 
@@ -36,6 +40,7 @@ export async function createService(options: WriterOptions): Promise<WriterServi
   const scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
   let head = startOf(chain);
   let spooledBytes = 0;
+  let fileBegan = { seq: 0, ms: 0 };
 
   function write(events: string, times: number[]): Link {
     if (table && spooledBytes >= mostSpoolBytes) throw new Error('The spool of audit events is full.');
@@ -54,7 +59,9 @@ export async function createService(options: WriterOptions): Promise<WriterServi
       length += bytes.write(`${lineOf(body, hash)}\n`, length);
       start = end + 1;
     }
+    if (stamp.ms - fileBegan.ms > LONGEST_FILE_MS) segments.rotate();
     segments.append(bytes.subarray(0, length));
+    if (segments.active()?.size === length) fileBegan = { seq: head.seq + 1, ms: stamp.ms };
     spooledBytes += length;
     head = { seq, hash };
     return head;
@@ -82,7 +89,9 @@ export async function createService(options: WriterOptions): Promise<WriterServi
   return {
     write,
     ship: async () => (table ? ship() : head),
-    rotate: segments.rotate,
+    rotate(seq = head.seq) {
+      if (fileBegan.seq <= seq) segments.rotate();
+    },
     async close() {
       segments.rotate();
       await table?.close();

@@ -1,5 +1,5 @@
 import { rm } from 'node:fs/promises';
-import type { Clock } from '../../../session/clock.js';
+import { type Clock, withDeadline } from '../../../session/clock.js';
 import type { Log } from '../../../session/log.js';
 import type { RecordingSink } from '../../../session/recording-sink.js';
 import { messageOf } from '../../../session/refusal.js';
@@ -11,7 +11,10 @@ import type { EventCode } from './event-encoder.js';
 import type { Piece, RecorderService } from './recorder-service.js';
 import type { Shelf } from './shelf.js';
 
+/** A marker is a label on a player's timeline, and must fit in one batch. */
 const MOST_MARKER_CHARACTERS = 1_024;
+
+const OPEN_DEADLINE_MS = 10_000;
 
 export interface Recorder extends RecordingSink {
   /** Closes a file that an earlier run left open. Undefined if it held nothing. */
@@ -45,11 +48,22 @@ export function createRecorder({ shelf, finished, clock, log }: RecorderOptions)
   const batcher = createBatcher(send, clock);
   const settled = async (): Promise<void> => void (await Promise.all(finishing));
 
+  async function createFile(path: string, header: string): Promise<void> {
+    const created = thread.call('open', path, header);
+    try {
+      await withDeadline(clock, OPEN_DEADLINE_MS, created, () => new Error('The disk did not answer.'));
+    } catch (error) {
+      const discard = (): Promise<void> => thread.call('finish', path).then(() => rm(path));
+      created.then(discard).catch(() => {});
+      throw error;
+    }
+  }
+
   const open: RecordingSink['open'] = async (header, onFailure) => {
     const path = shelf.pathOf('open', header.id);
     const startedMs = clock.now();
     const facts = factsOf(header, startedMs);
-    await thread.call('open', path, headerLine(header, facts));
+    await createFile(path, headerLine(header, facts));
     let failed = false;
     let done: Promise<void> | undefined;
 
