@@ -16,7 +16,7 @@ import {
 } from './account.js';
 import { type Admin, adminPassword, maintenanceDatabase, openAdmin, quote, sqlStateOf, withAdmin } from './admin.js';
 import { readCatalogue } from './catalogue.js';
-import { LOCK_TIMEOUT, retrying, withAccountLock, withAclLock } from './contention.js';
+import { LOCK_TIMEOUT, retrying, takingTurns, withAccountLock } from './contention.js';
 import { contextOf, EVENTS, placeFields } from './events.js';
 import { clausesOf, digestOf, type GrantPlan, planGrants, remedyFor } from './grant-plan.js';
 import type { Hold } from './ledger.js';
@@ -142,11 +142,12 @@ async function grant(
   const login = `ALTER ROLE ${name} LOGIN PASSWORD ${password ? `'${await scramVerifier(password)}'` : 'NULL'}`;
   const enabling = first ? [...hold.dbRoles.map((role) => `GRANT ${quote(role)} TO ${name}`), login] : [];
   let attempts = 0;
-  const { plan, kept } = await withAclLock(options, admin, hold, async () => {
-    const kept = created || admin.database !== hold.database ? [] : await revokePrivileges(admin, account);
+  const writer = takingTurns(options, admin, hold);
+  const { plan, kept } = await retrying(options, async () => {
+    const kept = created || admin.database !== hold.database ? [] : await revokePrivileges(writer, account);
     const plan = attempts++ === 0 ? planned : await readPlan(admin, claim);
     const grants = clausesOf(plan?.grants ?? []).map((clause) => `GRANT ${clause} TO ${name}`);
-    await admin.run([...grants, ...enabling], (warnings) => {
+    await writer.run([...grants, ...enabling], (warnings) => {
       const refused = warnings.find(({ sqlState }) => sqlState === NOT_GRANTED);
       if (refused)
         throw lacksRights(admin, `grant: ${refused.message}`, `See "chaperone db check ${claim.permit.target}".`);

@@ -32,12 +32,15 @@ export function withAccountLock<T>(
   return ledger.exclusive(`db-account/${admin.server}/${encodeURIComponent(account)}`, work);
 }
 
-/** Two transactions cannot change one object's ACL at once. */
-export function withAclLock<T>(
-  options: ProvisioningOptions,
-  admin: Admin,
-  { databaseOid }: Hold,
-  work: () => Promise<T>,
-): Promise<T> {
-  return options.ledger.exclusive(`db-acls/${admin.server}/${databaseOid}`, () => retrying(options, work));
+/**
+ * The same connection, whose transactions take turns with all others of ours in the database, because two cannot
+ * change one object's ACL at once. Reading needs no turn: an account's entries change only under its own lock.
+ */
+export function takingTurns({ ledger }: ProvisioningOptions, admin: Admin, { databaseOid }: Hold): Admin {
+  const name = `db-acls/${admin.server}/${databaseOid}`;
+  return {
+    ...admin,
+    run: async (statements, check) =>
+      statements.length === 0 ? undefined : ledger.exclusive(name, () => admin.run(statements, check)),
+  };
 }

@@ -4,7 +4,7 @@ import type { DatabaseTarget } from '../target.js';
 import { type Account, dropAccount, endBackends, lockOut, readAccount, revokeMemberships } from './account.js';
 import { AUDITED_OBJECTS, applicationOf } from './activation.js';
 import { type Admin, maintenanceDatabase, openAdmin, sqlStateOf, withAdmin } from './admin.js';
-import { retrying, withAccountLock, withAclLock } from './contention.js';
+import { retrying, takingTurns, withAccountLock } from './contention.js';
 import { EVENTS, placeFields } from './events.js';
 import type { Hold } from './ledger.js';
 import type { ProvisioningOptions } from './options.js';
@@ -64,7 +64,7 @@ async function revokeInDatabase(
   account: Account,
 ): Promise<string[]> {
   if ((await nameOf(admin, hold)) === admin.database)
-    return withAclLock(options, admin, hold, () => revokePrivileges(admin, account));
+    return retrying(options, () => revokePrivileges(takingTurns(options, admin, hold), account));
   if ((await admin.rows(ANY_PRIVILEGE, [account.oid, hold.databaseOid])).length === 0) return [];
   throw new Error(`the admin user cannot connect to the database ${hold.database}`);
 }

@@ -49,14 +49,19 @@ const DEFAULTS = `SELECT CASE defaclobjtype WHEN 'r' THEN 'TABLES' WHEN 'S' THEN
   FROM pg_default_acl WHERE classid = 'pg_default_acl'::regclass AND oid = objid`;
 
 /** Postgres lists every ACL that names a role in pg_shdepend, except those of the role's own objects. */
+const NAMED_HERE = `refclassid = 'pg_authid'::regclass AND refobjid = $1 AND deptype = 'a'
+  AND (SELECT oid FROM pg_database WHERE datname = current_database())
+    = CASE classid WHEN 'pg_database'::regclass THEN objid ELSE dbid END`;
+
 const HELD = `SELECT type, sql, prefix, nameable, pg_get_userbyid(grantor) AS grantor, pg_has_role(grantor, 'MEMBER') AS assumable,
   string_agg(privilege_type || suffix, ', ' ORDER BY privilege_type) AS privileges
 FROM pg_shdepend, LATERAL (${[...lookups, COLUMNS, DEFAULTS].join('\nUNION ALL ')} OFFSET 0) object, aclexplode(acl) item
-WHERE refclassid = 'pg_authid'::regclass AND refobjid = $1 AND deptype = 'a' AND grantee = $1
-  AND (SELECT oid FROM pg_database WHERE datname = current_database()) = CASE classid WHEN 'pg_database'::regclass THEN objid ELSE dbid END
+WHERE ${NAMED_HERE} AND grantee = $1
 GROUP BY type, sql, prefix, suffix, nameable, item.grantor`;
 
 async function heldBy(admin: Admin, oid: number): Promise<Held[]> {
+  // Usually there is nothing, and the full query costs more to plan than the rest of an activation.
+  if ((await admin.rows(`SELECT FROM pg_shdepend WHERE ${NAMED_HERE} LIMIT 1`, [oid])).length === 0) return [];
   const rows = await admin.rows<Omit<Held, 'privileges'> & { privileges: string }>(HELD, [oid]);
   return rows.map((row) => ({ ...row, privileges: [row.privileges] }));
 }

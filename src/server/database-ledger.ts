@@ -7,6 +7,9 @@ import type { Store } from '../store/store.js';
 
 const PREFIX = 'db-holds/';
 
+/** When a whole team connects at once to a database of thousands of tables, each takes a second. */
+const LOCK_WAIT_MS = 120_000;
+
 const text = z.string();
 const optional = text.optional();
 
@@ -62,6 +65,6 @@ export function createLedger({ store, leases, log }: { store: Store; leases: Lea
     remove: async (hold) => void (await store.commit([{ op: 'delete', key: keyOf(hold) }])),
     isGone: (instance) => leases.isGone(instance),
     onGone: (listener) => leases.onGone(listener),
-    exclusive: (name, work) => leases.exclusive(name, work),
+    exclusive: (name, work) => leases.exclusive(name, work, LOCK_WAIT_MS),
   };
 }
