@@ -1,6 +1,9 @@
 /** Nobody mistypes a name into something this long, and the distance costs the product of the lengths. */
 const LONGEST_TYPO = 64;
 
+/** A shorter word is near too many others: `v9` is one edit from every version. */
+const SHORTEST_TYPO = 3;
+
 /** Edits between two words, where swapping two neighbours is one edit. */
 function distance(a: string, b: string): number {
   let older: number[] = [];
@@ -19,7 +22,7 @@ function distance(a: string, b: string): number {
 }
 
 export function nearest(written: string, known: Iterable<string>): string | undefined {
-  if (written.length > LONGEST_TYPO) return undefined;
+  if (written.length < SHORTEST_TYPO || written.length > LONGEST_TYPO) return undefined;
   const word = written.trim().toLowerCase();
   let best: string | undefined;
   let least = Math.max(1, Math.floor(word.length / 3)) + 1;

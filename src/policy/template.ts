@@ -60,7 +60,8 @@ export function interpolationOf(source: string): Interpolation | undefined {
     const syntax = parse(source.slice(0, close), open + 2);
     return { prefix: source.slice(0, open).trimStart(), syntax, suffix: source.slice(close + 2).trimEnd() };
   } catch (error) {
-    if (!(error instanceof ExpressionError) || !source.startsWith('}}', error.offset)) throw error;
+    if (!(error instanceof ExpressionError) || error.offset === close || !source.startsWith('}}', error.offset))
+      throw error;
     throw new ExpressionError('A string may hold only one {{…}}.', error.offset, 'Use one entry for each.');
   }
 }

@@ -35,15 +35,18 @@ const SYNTAX_HINTS: ReadonlyMap<string, string> = new Map([
 ]);
 
 function syntaxFaults(document: Document): Fault[] {
-  // A value that starts with ! is read as a tag, which YAML only warns about while it drops that text.
-  const lostTags = document.warnings.filter((warning) => warning.code === 'TAG_RESOLVE_FAILED');
   const fault = ({ pos, message, code }: YAMLError): Fault => ({
     offset: pos[0],
     path: [],
     message: `Not valid YAML or JSON: ${message}.`,
     hint: SYNTAX_HINTS.get(code),
   });
-  return [...lostTags, ...document.errors].slice(0, MOST_SYNTAX_ERRORS_IN_A_DOCUMENT).map(fault);
+  return document.errors.slice(0, MOST_SYNTAX_ERRORS_IN_A_DOCUMENT).map(fault);
+}
+
+function holdsWholeJson({ stack: [document, open, inner] }: Parser): boolean {
+  const outermost = open ?? (document?.type === 'document' ? document.value : undefined);
+  return !inner && outermost?.type === 'flow-collection' && outermost.end.length > 0;
 }
 
 /** Feeds the parser one piece at a time, so that it can be stopped as soon as the nesting is too deep. */
@@ -51,8 +54,7 @@ function* tokens(text: string, lines: LineCounter, tooDeep: (offset: number) => 
   const parser = new Parser(lines.addNewLine);
   lines.addNewLine(0);
   for (const lexeme of new Lexer().lex(text)) {
-    const [, outermost, inner] = parser.stack;
-    if (lexeme === '{' && !inner && outermost?.type === 'flow-collection' && outermost.end.length > 0) {
+    if (lexeme === '{' && holdsWholeJson(parser)) {
       // One JSON object after another, as `jq` prints them: each is a document.
       yield* parser.end();
       yield* parser.next(CST.DOCUMENT);

@@ -69,8 +69,19 @@ export function check<T>(schema: z.ZodType<T>, value: unknown): { value: T | und
   return { value: result.data, remarks: result.error?.issues.flatMap(remarksOf) ?? [] };
 }
 
+/** A single item that stands for a list has no index in the file, so it gets none in a message. */
+function asWritten(root: unknown, path: Path): Path {
+  let value = root;
+  return path.filter((step) => {
+    if (typeof step === 'number' && !Array.isArray(value)) return false;
+    value = typeof value === 'object' && value !== null ? (value as Record<string, unknown>)[step] : undefined;
+    return true;
+  });
+}
+
 export function placed(document: SourceDocument, severity: Problem['severity'], remark: Remark): Problem {
-  return { ...remark, severity, file: document.file, position: document.locate(remark.path) };
+  const path = asWritten(document.value, remark.path);
+  return { ...remark, path, severity, file: document.file, position: document.locate(path) };
 }
 
 /** Checks a document against a schema, and gives every error with its line and a likely fix. */

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { Clock } from '../../session/clock.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Change, Condition, Store } from '../store/store.js';
+import { createTurns } from '../store/turns.js';
 import { resourceFrom } from './parse.js';
 import { requireRoles, requireUnheld, withKeptSecrets } from './references.js';
 import { expiryOf, type Kind, nameOf, publicName, type Resource, type Resources } from './resource.js';
@@ -9,7 +11,7 @@ import { keyOf, resourceFormat, voidFormat } from './stored.js';
 import type { Tables } from './tables.js';
 
 /** Each retry means that another writer succeeded. */
-const MOST_ATTEMPTS = 50;
+const MOST_ATTEMPTS = 100;
 
 export interface Written {
   kind: Kind;
@@ -57,6 +59,8 @@ export function notFound(kind: Kind, name: string): Refusal {
 }
 
 export function createWriter(store: Store, tables: Tables, sync: () => Promise<void>, clock: Clock): Writer {
+  // Turns spare this instance its own retries; the conditions are what keep several instances right.
+  const inTurn = createTurns();
   const storedAs = (kind: Kind, name: string): Resource | undefined => tables.row(kind, name)?.value?.resource;
   const unchanged = (kind: Kind, name: string): Condition => ({
     key: keyOf(kind, name),
@@ -92,7 +96,7 @@ export function createWriter(store: Store, tables: Tables, sync: () => Promise<v
         hint: 'Give a later time, or none.',
       });
     }
-    const isSame = JSON.stringify(resource) === JSON.stringify(previous);
+    const isSame = isDeepStrictEqual(resource, previous);
     const outcome = isSame ? 'unchanged' : tables.row(kind, name) ? 'updated' : 'created';
     return { kind, name, outcome, resource, previous };
   }
@@ -136,19 +140,21 @@ export function createWriter(store: Store, tables: Tables, sync: () => Promise<v
     },
 
     update: (kind, written, next, options = {}) =>
-      transact(() => {
-        const name = publicName(kind, written);
-        const value = next(storedAs(kind, name) as Resources[typeof kind] | undefined);
-        if (!value) return { result: undefined, changes: [], conditions: [] };
-        const resource = resourceFrom(value, `${kind}/${name}`);
-        if (resource.kind !== kind || nameOf(resource) !== name) {
-          throw new Refusal('invalid', 'renamed', `The kind and the name must stay ${kind}/${name}.`, {
-            hint: 'Create the new one, and remove the old one.',
-          });
-        }
-        const plan = planWrites([resource], options);
-        return { ...plan, result: plan.result[0] };
-      }),
+      inTurn(keyOf(kind, written), () =>
+        transact(() => {
+          const name = publicName(kind, written);
+          const value = next(storedAs(kind, name) as Resources[typeof kind] | undefined);
+          if (!value) return { result: undefined, changes: [], conditions: [] };
+          const resource = resourceFrom(value, `${kind}/${name}`);
+          if (resource.kind !== kind || nameOf(resource) !== name) {
+            throw new Refusal('invalid', 'renamed', `The kind and the name must stay ${kind}/${name}.`, {
+              hint: 'Create the new one, and remove the old one.',
+            });
+          }
+          const plan = planWrites([resource], options);
+          return { ...plan, result: plan.result[0] };
+        }),
+      ),
 
     remove: (kind, written, { guard } = {}) =>
       transact(() => {

@@ -28,6 +28,8 @@ export interface Converted {
   offsetOf(path: Path): number;
 }
 
+const PLAIN_TAG = /^tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)$/;
+
 const startOf = (node: unknown): number => (isNode(node) ? (node.range?.[0] ?? 0) : 0);
 const textOf = (scalar: Scalar): string => scalar.source ?? String(scalar.value);
 const isMerge = (key: unknown): boolean => isScalar(key) && key.type === 'PLAIN' && key.source === '<<';
@@ -112,6 +114,10 @@ export function convert(root: unknown, budget: AliasBudget, lineAt: (offset: num
       }
     }
     if (isAlias(node)) return aliasValue(node, path, depth);
+    // YAML reads a leading ! as a tag and drops it, which would turn `! contains(…)` into its opposite.
+    if (node.tag !== undefined && !PLAIN_TAG.test(node.tag)) {
+      return fault(node, path, 'A value that starts with ! is a YAML tag.', 'Put it in single quotes.');
+    }
     if (node.anchor && !aliased) anchors.set(node.anchor, node);
     if (isScalar(node)) return scalarValue(node);
     if (isMap(node)) return mapValue(node, path, depth, aliased);

@@ -1,0 +1,63 @@
+kind: role
+version: v7
+metadata:
+  name: read
+spec:
+  options:
+    create_db_user_mode: keep
+  allow:
+    db_labels:
+      "*": "*"
+    db_names: ["*"]
+    db_permissions:
+      - match:
+          "*": "*"
+        permissions: [SELECT]
+---
+kind: db_object_import_rule
+version: v1
+metadata:
+  name: everything
+spec:
+  priority: 0
+  database_labels:
+    - name: "*"
+      values: ["*"]
+  mappings:
+    - match:
+        table_names: ["*"]
+        view_names: ["*"]
+        procedure_names: ["*"]
+      add_labels:
+        object_kind: "{{obj.object_kind}}"
+        schema: "{{obj.schema}}"
+        name: "{{obj.name}}"
+---
+kind: policy_test
+version: v1
+metadata:
+  name: fit-the-kind
+  description: A view takes SELECT; a procedure does not.
+spec:
+  user:
+    name: mira
+    roles: [read]
+  grants:
+    database:
+      name: pg-east
+      labels:
+        stage: live
+    db_name: shop
+    objects:
+      - kind: table
+        schema: app
+        name: items
+      - kind: view
+        schema: app
+        name: top_items
+      - kind: procedure
+        schema: app
+        name: restock
+  expect:
+    app.items: [SELECT]
+    app.top_items: [SELECT]

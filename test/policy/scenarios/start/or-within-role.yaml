@@ -1,0 +1,61 @@
+kind: role
+version: v7
+metadata:
+  name: vault
+spec:
+  allow:
+    logins: [deploy]
+    node_labels:
+      "*": "*"
+    require_session_join:
+      - name: oversight
+        filter: contains(user.spec.roles, "warden")
+        kinds: [ssh]
+        modes: [moderator]
+        count: 2
+      - name: lead-alone
+        filter: contains(user.spec.roles, "lead")
+        kinds: [ssh]
+        modes: [moderator]
+        count: 1
+---
+kind: role
+version: v7
+metadata:
+  name: warden
+spec:
+  allow:
+    join_sessions:
+      - name: watch
+        roles: ["*"]
+        kinds: [ssh]
+        modes: [moderator, observer]
+---
+kind: role
+version: v7
+metadata:
+  name: lead
+spec:
+  allow:
+    join_sessions:
+      - name: watch
+        roles: ["*"]
+        kinds: [ssh]
+        modes: [moderator, observer]
+---
+kind: policy_test
+version: v1
+metadata:
+  name: or-within-role
+  description: Policies inside one role are alternatives.
+spec:
+  user:
+    name: hugo
+    roles: [vault]
+  start:
+    kind: ssh
+    participants:
+      - name: lena
+        roles: [lead]
+        mode: moderator
+  expect: start
