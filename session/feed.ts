@@ -3,7 +3,7 @@ import type { Display } from './display.js';
 import type { SessionMessage, WatcherLink } from './watch-protocol.js';
 
 /** Bytes that a watcher may have yet to draw: 2.5 MiB/s at a round trip of 100 ms, and little to read when slow. */
-export const WINDOW_BYTES = 256 * 1024;
+const WINDOW_BYTES = 256 * 1024;
 /** A fresh screen is work for the whole server, so one watcher gets only so many. */
 const SCREEN_INTERVAL_MS = 250;
 
@@ -12,6 +12,19 @@ const SCREEN_INTERVAL_MS = 250;
  * and then a fresh screen follows.
  */
 type Phase = 'new' | 'live' | 'skipping' | 'closed';
+
+/** By its first chunk. Watchers who are flushed together have the same run of a session's chunks, and share one copy. */
+const lastJoined = new WeakMap<Buffer, { chunks: number; output: Buffer }>();
+
+function joined(chunks: Buffer[]): Buffer {
+  const [first] = chunks;
+  if (!first || chunks.length === 1) return first ?? Buffer.alloc(0);
+  const known = lastJoined.get(first);
+  if (known?.chunks === chunks.length) return known.output;
+  const output = Buffer.concat(chunks);
+  lastJoined.set(first, { chunks: chunks.length, output });
+  return output;
+}
 
 /** The output to one watcher, paced by what they say they have drawn. */
 export class Feed {
@@ -22,7 +35,7 @@ export class Feed {
   readonly #clock: Clock;
   readonly #painted: () => void;
   #phase: Phase = 'new';
-  #queue: Buffer[] = [];
+  readonly #queue: (Buffer[] | SessionMessage)[] = [];
   #given = 0;
   #drawn = 0;
   #progressAt = 0;
@@ -56,28 +69,32 @@ export class Feed {
   push(output: Buffer): void {
     if (!this.live) return;
     if (this.behind && !this.required) {
-      this.flush();
       this.#phase = 'skipping';
       this.#screenWanted = true;
       return;
     }
     if (this.#given === this.#drawn) this.#progressAt = this.#clock.now();
     this.#given += output.length;
-    this.#queue.push(output);
+    const last = this.#queue.at(-1);
+    if (Array.isArray(last)) last.push(output);
+    else this.#queue.push([output]);
+  }
+
+  /** Queues a message for the next `flush`, in order with the output. */
+  post(message: SessionMessage): void {
+    this.#queue.push(message);
   }
 
   flush(): void {
-    const [first, second] = this.#queue;
-    if (!first) return;
-    const output = second ? Buffer.concat(this.#queue) : first;
-    this.#queue = [];
-    this.#link.write(output);
+    for (const item of this.#queue.splice(0)) {
+      if (Array.isArray(item)) this.#link.write(joined(item));
+      else this.#link.send(item);
+    }
   }
 
-  /** Sends a message in order with the output. */
   send(message: SessionMessage): void {
+    this.post(message);
     this.flush();
-    this.#link.send(message);
   }
 
   acknowledge(bytes: number): void {

@@ -76,6 +76,11 @@ export class Participant implements Attendee {
     return this.identity.user;
   }
 
+  /** Others take them to be watching, so their silence and their presence are checked. */
+  get reliedOn(): boolean {
+    return this.qualifies || this.mode === 'moderator';
+  }
+
   get unverified(): boolean {
     return this.presence?.verified === false;
   }

@@ -1,6 +1,7 @@
 import { formatAddress } from './address.js';
 import type { Cancel } from './clock.js';
 import { FanOut } from './fan-out.js';
+import type { Feed } from './feed.js';
 import type { HostOptions } from './host-options.js';
 import { DEPARTURES, type Departure, type Participant } from './participant.js';
 import type { Attendee, Identity, JoinMode, Permit, Verdict } from './permit.js';
@@ -11,6 +12,8 @@ import type { ParticipantView, SessionMessage } from './watch-protocol.js';
 const TICK_MS = 1000;
 /** Each tick asks whoever has been quiet for this long. */
 const PING_AFTER_MS = 1500;
+/** An onlooker who keeps up is asked only often enough for both ends to know that the link is alive. */
+const ONLOOKER_PING_AFTER_MS = 10_000;
 /** With the tick, a moderator whose link dies has left within 15 seconds. */
 const MODERATOR_SILENCE_MS = 14_000;
 const STALL_MS = 15_000;
@@ -86,8 +89,10 @@ export class Roster {
   }
 
   /** The modes that someone may join in, with the one that they get by default first. */
-  modesFor(identity: Identity): JoinMode[] {
-    const allowed = this.#options.joinModes(identity, this.#permit, this.#attendees());
+  modesFor(identity: Identity, asked?: JoinMode): JoinMode[] {
+    // Only the right to be a peer depends on who else is there, and a crowd is costly to weigh.
+    const attendees = asked === undefined || asked === 'peer' ? this.#attendees() : [];
+    const allowed = this.#options.joinModes(identity, this.#permit, attendees);
     const wanted = this.awaits({ identity, mode: 'moderator' });
     const order = new Set<JoinMode>(wanted ? ['moderator', ...PREFERRED_MODES] : PREFERRED_MODES);
     return [...order].filter((mode) => allowed.includes(mode));
@@ -131,7 +136,7 @@ export class Roster {
 
   /** Those who are being skipped get nothing, so that nothing piles up for them. */
   broadcast(message: SessionMessage): void {
-    for (const { feed } of this.#everyone) if (feed.live) feed.send(message);
+    this.fanOut.post((feed) => (feed.live ? message : undefined));
   }
 
   close(code: string, message: string): void {
@@ -161,8 +166,7 @@ export class Roster {
     if (participant.qualifies) this.#qualified.add(participant);
     else this.#qualified.delete(participant);
 
-    const covered = participant.qualifies || participant.mode === 'moderator';
-    const checked = covered && this.#permit.moderation.presenceChecks();
+    const checked = participant.reliedOn && this.#permit.moderation.presenceChecks();
     if (checked !== (participant.presence !== undefined)) {
       participant.presence?.stop();
       participant.presence = checked ? this.#startChecks(participant) : undefined;
@@ -181,23 +185,22 @@ export class Roster {
 
   #tick(): void {
     const now = this.#options.clock.now();
+    const quiet = new Set<Feed>();
     for (const participant of [...this.#everyone]) {
+      const { feed, heardAt, reliedOn } = participant;
       const why = this.#lapse(participant, now);
       if (why) this.leave(participant, why);
-      else if (this.#everyone.has(participant)) this.#prompt(participant, now);
+      else feed.serveScreen();
+      if (now - heardAt >= (reliedOn || !feed.live ? PING_AFTER_MS : ONLOOKER_PING_AFTER_MS)) quiet.add(feed);
     }
+    if (quiet.size > 0) this.fanOut.post((feed) => (quiet.has(feed) ? { type: 'ping' } : undefined));
   }
 
   #lapse(participant: Participant, now: number): Departure | undefined {
     if (this.#expired(participant)) return DEPARTURES.expired;
-    const trusted = participant.qualifies || participant.mode === 'moderator';
-    if (now - participant.heardAt >= (trusted ? MODERATOR_SILENCE_MS : ONLOOKER_SILENCE_MS)) return DEPARTURES.silent;
+    const patience = participant.reliedOn ? MODERATOR_SILENCE_MS : ONLOOKER_SILENCE_MS;
+    if (now - participant.heardAt >= patience) return DEPARTURES.silent;
     return participant.feed.required && participant.feed.stalledMs >= STALL_MS ? DEPARTURES.stalled : undefined;
-  }
-
-  #prompt({ feed, heardAt }: Participant, now: number): void {
-    feed.serveScreen();
-    if (now - heardAt >= PING_AFTER_MS) feed.send({ type: 'ping' });
   }
 
   #remove(participant: Participant, why: Departure): void {

@@ -16,7 +16,7 @@ const RESERVED_SEATS = 100;
 const MAX_UNREAD_INPUT_BYTES = 1024 * 1024;
 
 function chooseMode(session: Session, { identity, mode: asked }: Joiner): JoinMode {
-  const allowed = session.state === 'ended' ? [] : session.roster.modesFor(identity);
+  const allowed = session.state === 'ended' ? [] : session.roster.modesFor(identity, asked);
   const mode = asked ?? allowed[0];
   if (allowed.length === 0 || !mode) throw noSuchSession();
   if (!allowed.includes(mode)) {

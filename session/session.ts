@@ -8,16 +8,17 @@ import { OwnerView } from './owner-view.js';
 import type { Participant } from './participant.js';
 import { printable } from './printable.js';
 import { Recorder } from './recorder.js';
-import { asRefusal, messageOf, Refusal, refusalFields } from './refusal.js';
+import { asRefusal, messageOf, Refusal } from './refusal.js';
 import { Roster } from './roster.js';
 import { type SessionEventName, sessionEvent } from './session-events.js';
+import { endFields, factsOf, startFields } from './session-facts.js';
 import type { SessionFacts, SessionStatus } from './watch-protocol.js';
 import { cannotBeWatched, heldLines, heldTooLong, recordingFailed, requirementLost } from './wording.js';
 
 /** Every watcher is sent the list, so its length would otherwise be squared. */
 const LISTED_PARTICIPANTS = 24;
 /** In a crowd, news of who came and went waits this long for each participant, and goes out together. */
-const STATUS_DELAY_MS = 2;
+const STATUS_DELAY_MS = 10;
 
 /** One live session: its lifecycle, and the owner of everything that it drives. */
 export class Session implements LiveSession {
@@ -160,7 +161,8 @@ export class Session implements LiveSession {
 
   /** Decides again whether the session may run. Peers are always reviewed, since they may depend on who else is there. */
   reconsider(review: (participant: Participant) => boolean = ({ mode }) => mode === 'peer'): void {
-    if (this.state === 'ended') return;
+    const before = this.state;
+    if (before === 'ended') return;
     try {
       this.roster.review(review);
       const { met, needs } = this.roster.verdict();
@@ -168,7 +170,7 @@ export class Session implements LiveSession {
       this.#needs = needs;
       if (met) this.#apply({ type: 'met' });
       else this.#unmet(news);
-      this.#broadcastStatusSoon();
+      this.#broadcastStatus({ atOnce: news || this.state !== before });
       this.wake();
     } catch (error) {
       this.options.log.error({ err: error, sid: this.id }, 'A session could not be evaluated');
@@ -216,7 +218,7 @@ export class Session implements LiveSession {
   }
 
   async #prepare(): Promise<void> {
-    const { permit, terminal, recording, command, reason, invited } = this.spec;
+    const { permit, terminal, recording, command } = this.spec;
     if (terminal && recording !== 'off') {
       const { user, login, target } = this.facts;
       const header = { id: this.id, user, login, target, command, ...terminal, ...this.#size };
@@ -224,19 +226,8 @@ export class Session implements LiveSession {
       for (const { user, mode } of this.roster.everyone) this.#recorder.marker(`${user} joined as ${mode}`);
     }
     if (permit.kind === 'ssh' && this.state !== 'ended') {
-      await this.options.audit.commit(
-        sessionEvent('session.start', this.id, permit, {
-          interactive: terminal !== undefined,
-          size: this.#size && `${this.#size.cols}:${this.#size.rows}`,
-          initial_command: command === undefined ? undefined : [command],
-          session_recording: this.#recorder.recording ? 'proxy' : 'off',
-          access_requests: permit.identity.requests.length > 0 ? permit.identity.requests : undefined,
-          moderated: permit.moderation.required(),
-          mfa: permit.mfa,
-          reason,
-          invited,
-        }),
-      );
+      const fields = startFields(this.spec, this.#size, this.#recorder.recording);
+      await this.options.audit.commit(sessionEvent('session.start', this.id, permit, fields));
     }
     // A database session has awaited nothing so far, and is still inside the transition that led here.
     await Promise.resolve();
@@ -269,15 +260,8 @@ export class Session implements LiveSession {
     if (reason) this.#recorder.marker(reason.message);
     const participants = [...this.#everJoined];
     if (this.facts.kind === 'ssh') {
-      this.audit('session.end', {
-        interactive: this.#terminal !== undefined,
-        started: this.#startedAt !== undefined,
-        session_start: new Date(this.#startedAt ?? this.facts.created).toISOString(),
-        session_stop: new Date(this.options.clock.now()).toISOString(),
-        participants,
-        ...(reason && refusalFields(reason)),
-        ...this.#endFields,
-      });
+      const times = { startedAt: this.#startedAt, endedAt: this.options.clock.now() };
+      this.audit('session.end', { ...endFields(this.facts, times, reason), participants, ...this.#endFields });
     }
     this.onEnd(this.#recorder.finish(participants));
     this.#settleGate.reject(outcome);
@@ -298,13 +282,16 @@ export class Session implements LiveSession {
     else this.announce(`${text}.`);
   }
 
-  #broadcastStatusSoon(): void {
+  #broadcastStatus({ atOnce }: { atOnce: boolean }): void {
     const { size } = this.roster.everyone;
     if (size === 0) return;
-    this.#cancelStatus ??= this.options.clock.after(size * STATUS_DELAY_MS, () => {
+    const send = (): void => {
+      this.#cancelStatus?.();
       this.#cancelStatus = undefined;
       this.roster.broadcast({ type: 'status', status: this.status(LISTED_PARTICIPANTS) });
-    });
+    };
+    if (atOnce) send();
+    else this.#cancelStatus ??= this.options.clock.after(size * STATUS_DELAY_MS, send);
   }
 
   #recordingFailed(error: unknown): void {
@@ -313,20 +300,4 @@ export class Session implements LiveSession {
     this.audit('session.recording.failed', { recording_mode: recording, error: messageOf(error) });
     if (recording === 'strict') this.close(recordingFailed(error));
   }
-}
-
-function factsOf(id: string, { permit, terminal, ...spec }: SessionSpec, now: number): SessionFacts {
-  return {
-    id,
-    kind: permit.kind,
-    user: permit.identity.user,
-    login: permit.login,
-    target: permit.target,
-    created: new Date(now).toISOString(),
-    watchable: permit.kind === 'db' || terminal !== undefined,
-    command: spec.command,
-    database: spec.databaseName,
-    reason: spec.reason,
-    invited: [...(spec.invited ?? [])],
-  };
 }

@@ -20,11 +20,15 @@ export interface Channel {
 }
 
 export function socketChannel(socket: WebSocket): Channel {
-  socket.pause();
+  const dropIfClogged = (): void => {
+    if (socket.bufferedAmount > MAX_UNSENT_BYTES) socket.terminate();
+  };
+  // The library answers each ping by itself, read or not.
+  socket.on('ping', dropIfClogged).pause();
   return {
     send(message) {
-      if (socket.bufferedAmount > MAX_UNSENT_BYTES) socket.terminate();
-      else if (socket.readyState === socket.OPEN) socket.send(message);
+      dropIfClogged();
+      if (socket.readyState === socket.OPEN) socket.send(message);
     },
     close() {
       socket.resume();

@@ -67,9 +67,10 @@ export async function run(bench: Bench): Promise<void> {
     const crowd = start(process.execPath, [CROWD, watcher.home, id, String(count)]);
     await until(
       () => `the crowd to join: ${crowd.stderr()}`,
-      () => crowd.stdout().includes('joined'),
+      () => crowd.stdout().includes('joined') || crowd.child.exitCode !== null,
       180_000,
     );
+    if (crowd.child.exitCode !== null) throw new Error(`the crowd failed: ${crowd.stderr()}`);
     const [began, cpuBefore] = [performance.now(), cpuMs(cluster.pid())];
     // Long enough for the stalled watcher to fall behind.
     await sleep(3000);
