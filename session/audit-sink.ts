@@ -8,7 +8,10 @@ export interface AuditEvent {
 }
 
 export interface AuditSink {
-  /** Resolves once the event is on disk. It rejects when that fails, and the caller must then refuse the access. */
+  /**
+   * Resolves once the event is on disk. It rejects when that fails, and the caller must then refuse the access. The
+   * event stays queued all the same, and is written if the disk recovers.
+   */
   commit(event: AuditEvent): Promise<void>;
   /**
    * Queues the event for the next batch, at most 100 ms away. It never throws and never drops. After `false`, a

@@ -1,5 +1,4 @@
 import type { KeyObject } from 'node:crypto';
-import type { AuditSink } from '../../session/audit-sink.js';
 import { type Clock, withDeadline } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import { STORE_DEADLINE_MS } from '../store/engine.js';
@@ -8,7 +7,7 @@ import { coalesced } from '../store/turns.js';
 import type { ArchiveLocation } from './archive.js';
 import { chainKeyOf, type Link, startOf } from './chain.js';
 import { checkpointKey, puttingCheckpoint, signCheckpoint, storedCheckpoints } from './checkpoints.js';
-import { auditUnavailable, createEventQueue } from './event-queue.js';
+import { auditUnavailable, createEventQueue, type FlushableSink } from './event-queue.js';
 import { startThread } from './thread.js';
 import type { WriterOptions, WriterService } from './writer-service.js';
 
@@ -23,7 +22,7 @@ export interface AppenderOptions extends ArchiveLocation {
   log: Log;
 }
 
-export interface Appender extends AuditSink {
+export interface Appender extends FlushableSink {
   /** Resolves once every event so far is in the archive. */
   archived(): Promise<void>;
   /** Resolves once a stored checkpoint covers every event so far. */
@@ -109,6 +108,7 @@ export async function openAppender(options: AppenderOptions): Promise<Appender> 
     emit: queue.emit,
     commit: queue.commit,
     drained: queue.drained,
+    flush: queue.flush,
     archived: () => flushThen(ship),
     sealed: () => flushThen(seal),
     rotate,

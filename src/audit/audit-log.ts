@@ -1,6 +1,5 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
-import type { AuditSink } from '../../session/audit-sink.js';
 import type { Clock } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import type { Checkpoint, CheckpointExport, VerifyReport } from '../api/schemas/audit.js';
@@ -10,7 +9,7 @@ import { createTurns } from '../store/turns.js';
 import { openAppender } from './appender.js';
 import type { CheckerOptions, CheckerService, StoredCheckpoints } from './checker-service.js';
 import { checkpointFormat, checkpointKey, isSigned, storedCheckpoints } from './checkpoints.js';
-import { BATCH_MS } from './event-queue.js';
+import { BATCH_MS, type FlushableSink } from './event-queue.js';
 import { openArchive } from './open-archive.js';
 import type { RecordingLocation } from './recordings/shelf.js';
 import { scheduleRetention } from './retention.js';
@@ -38,7 +37,7 @@ export interface AuditLogOptions {
   log: Log;
 }
 
-export interface AuditLog extends AuditSink, Searches {
+export interface AuditLog extends FlushableSink, Searches {
   verify(against?: { exported?: Checkpoint[] | undefined; recordings?: RecordingLocation }): Promise<VerifyReport>;
   exportCheckpoint(): Promise<CheckpointExport>;
   close(): Promise<void>;
@@ -80,10 +79,14 @@ export async function openAuditLog(options: AuditLogOptions): Promise<AuditLog> 
   const verify: AuditLog['verify'] = ({ exported = [], recordings } = {}) =>
     withChecker(async (checker) => {
       for (let attempt = 1; ; attempt++) {
-        await appender.sealed();
+        const notes = await appender.sealed().then(
+          () => [],
+          () => ['The latest events could not be written or signed, so they were not checked.'],
+        );
         const chains = await archive.chains();
         const stored = await checkpoints();
         const report = await checker.call('verify', { ...stored, chains, exported, recordings });
+        report.notes.push(...notes);
         if (report.ok || attempt === MOST_WALKS) return report;
         // Retention may have taken events or recordings from under the walk.
         const floorsMoved = JSON.stringify(await storedCheckpoints(store, 'floor')) !== JSON.stringify(stored.floors);
@@ -130,6 +133,7 @@ export async function openAuditLog(options: AuditLogOptions): Promise<AuditLog> 
     emit: appender.emit,
     commit: appender.commit,
     drained: appender.drained,
+    flush: appender.flush,
     ...createSearches({ archive, store, clock, settle }),
     verify,
     async exportCheckpoint() {

@@ -19,8 +19,6 @@ const RETRY_MS = 250;
 const COMMIT_DEADLINE_MS = 10_000;
 
 interface Waiter {
-  /** The event to withdraw if the write fails, since the access that it reports is then refused. */
-  withdraw: number | undefined;
   resolve(): void;
   reject(error: unknown): void;
 }
@@ -32,9 +30,12 @@ interface Batch {
   waiters: Waiter[];
 }
 
-export interface EventQueue extends AuditSink {
+export interface FlushableSink extends AuditSink {
   /** Resolves once every event so far is on disk. */
   flush(): Promise<void>;
+}
+
+export interface EventQueue extends FlushableSink {
   stop(): void;
 }
 
@@ -98,12 +99,13 @@ export function createEventQueue(
     if (!batch) return;
     inFlight = batch;
     try {
-      if (batch.events.length > 0) await write(`${batch.events.join('\n')}\n`, batch.times);
+      await write(`${batch.events.join('\n')}\n`, batch.times);
       written(batch);
     } catch (err) {
       if (!failing) log.error({ err }, 'Cannot write the audit log: new access is refused, and events wait in memory');
       failing = true;
-      for (const each of batches) refuseWaiters(each, err);
+      // Their events stay queued: some report a change that has been made already.
+      for (const waiter of batches.flatMap((each) => each.waiters.splice(0))) waiter.reject(err);
     }
     inFlight = undefined;
     schedule();
@@ -126,19 +128,8 @@ export function createEventQueue(
     waitingForRoom = [];
   }
 
-  function refuseWaiters(batch: Batch, cause: unknown): void {
-    for (const { withdraw, reject } of batch.waiters.splice(0).reverse()) {
-      reject(cause);
-      if (withdraw === undefined) continue;
-      const [text = ''] = batch.events.splice(withdraw, 1);
-      batch.times.splice(withdraw, 1);
-      batch.size -= text.length;
-      queued -= text.length;
-    }
-  }
-
-  async function whenWritten(batch: Batch, withdraw?: number): Promise<void> {
-    const done = new Promise<void>((resolve, reject) => batch.waiters.push({ withdraw, resolve, reject }));
+  async function whenWritten(batch: Batch): Promise<void> {
+    const done = new Promise<void>((resolve, reject) => batch.waiters.push({ resolve, reject }));
     schedule();
     try {
       await withDeadline(clock, COMMIT_DEADLINE_MS, done, () => new Error('The disk did not answer.'));
@@ -157,12 +148,12 @@ export function createEventQueue(
     },
     async commit(event) {
       if (stopped || queued >= MOST_QUEUED) throw auditUnavailable(stopped ? 'it is closed' : 'its queue is full');
-      const batch = add(event);
-      await whenWritten(batch, event.success === false ? undefined : batch.events.length - 1);
+      await whenWritten(add(event));
     },
     drained: () =>
       queued < HIGH_WATER || stopped ? Promise.resolve() : new Promise((resolve) => waitingForRoom.push(resolve)),
     async flush() {
+      if (stopped) throw auditUnavailable('it is closed');
       const last = batches.at(-1);
       if (last) await whenWritten(last);
     },

@@ -10,7 +10,7 @@ import { chunksOf, lineBatches, print } from './streams.js';
 import { sinceOption, untilOption } from './time-options.js';
 
 /** Rows are printed as they come, so their widths cannot be measured first. */
-const COLUMN_WIDTHS = [24, 26, 12];
+const COLUMN_WIDTHS = [24, 26, 16];
 
 /** The other formats give every value whole. */
 const MOST_SHOWN_CHARACTERS = 200;

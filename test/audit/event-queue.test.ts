@@ -36,16 +36,16 @@ test('emitted events are written within 100 ms, and commits that arrive together
   ]);
 });
 
-test('on a full disk a commit is refused and withdrawn, while emitted events and refusals wait', async () => {
+test('on a full disk commits are refused, and every event waits in its place', async () => {
   const { queue, disk, pass, numbers } = queueOnDisk();
   disk.full = true;
   queue.emit(numbered(1));
-  const commits = [queue.commit(numbered(2)), queue.commit(numbered(3, { success: false })), queue.commit(numbered(4))];
+  const commits = [queue.commit(numbered(2)), queue.commit(numbered(3)), queue.commit(numbered(4))];
   queue.emit(numbered(5));
   for (const commit of commits) await expect(commit).rejects.toMatchObject({ code: 'audit_unavailable' });
   disk.full = false;
   await pass(1000);
-  expect(numbers().flat()).toEqual([1, 3, 5]);
+  expect(numbers().flat()).toEqual([1, 2, 3, 4, 5]);
 });
 
 test('producers are told to wait when the log is behind, and none of their events is lost', async () => {

@@ -36,10 +36,11 @@ test('the log gives up its reserve, then refuses commits, and is whole again onc
   audit.emit(numbered(3));
   await expect(audit.commit(numbered(4))).rejects.toMatchObject({ code: 'audit_unavailable' });
   expect(await listed(audit)).toHaveLength(2);
+  expect(await audit.verify()).toMatchObject({ ok: true, events: 2, notes: [expect.stringContaining('latest')] });
 
   disk.full = () => false;
   await audit.commit(numbered(5));
-  expect((await listed(audit)).map(({ n }) => n)).toEqual([1, 2, 3, 5]);
+  expect((await listed(audit)).map(({ n }) => n)).toEqual([1, 2, 3, 4, 5]);
   expect((await audit.verify()).ok).toBe(true);
 });
 

@@ -1,9 +1,9 @@
 import { rename, rm } from 'node:fs/promises';
-import type { AuditSink } from '../../../session/audit-sink.js';
 import type { Clock } from '../../../session/clock.js';
 import type { Log } from '../../../session/log.js';
 import type { Recording } from '../../api/schemas/recordings.js';
 import { coalesced } from '../../store/turns.js';
+import type { FlushableSink } from '../event-queue.js';
 import type { Catalogue } from './catalogue.js';
 import { RECORDING_FINISHED, RECORDING_UPLOADED } from './events.js';
 import type { Shelf } from './shelf.js';
@@ -18,14 +18,14 @@ const MOST_UPLOAD_FAILURES = 3;
 
 export interface Filing {
   /** Never rejects: what cannot be done now is tried again. */
-  file(recording: Recording, progress?: { audited: boolean }): Promise<void>;
+  file(recording: Recording, audited?: boolean): Promise<void>;
   close(): Promise<void>;
 }
 
 interface FilingOptions {
   shelf: Shelf;
   catalogue: Catalogue;
-  audit: AuditSink;
+  audit: FlushableSink;
   clock: Clock;
   log: Log;
 }
@@ -35,7 +35,7 @@ interface FilingOptions {
  * after each step, so the next start finds whatever a crash interrupted.
  */
 export function startFiling({ shelf, catalogue, audit, clock, log }: FilingOptions): Filing {
-  const postponed = new Map<Recording, { audited: boolean }>();
+  const postponed = new Set<Recording>();
   let uploadsWaiting = shelf.bucket !== undefined;
   let uploadPause = { ms: 0, until: 0 };
   let closed = false;
@@ -63,20 +63,18 @@ export function startFiling({ shelf, catalogue, audit, clock, log }: FilingOptio
     log.warn({ err: failures[0] }, 'Could not upload recordings; they wait in the data folder');
   });
 
-  const file: Filing['file'] = async (recording, progress = { audited: false }) => {
+  const file: Filing['file'] = async (recording, audited = false) => {
     const { id, user, login, target, participants, bytes, sha256, state } = recording;
+    const session = { user, sid: id, login, server_hostname: target, participants };
+    if (!audited) audit.emit({ ...RECORDING_FINISHED, ...session, bytes, sha256, state });
     try {
-      if (!progress.audited) {
-        const session = { user, sid: id, login, server_hostname: target, participants };
-        await audit.commit({ ...RECORDING_FINISHED, ...session, bytes, sha256, state });
-        progress.audited = true;
-      }
+      await audit.flush();
       await catalogue.add(recording);
       await rename(shelf.pathOf('open', id), shelf.pathOf('kept', id));
       postponed.delete(recording);
     } catch (err) {
       if (!postponed.has(recording)) log.warn({ err, sid: id }, 'Could not file a recording; it will be tried again');
-      postponed.set(recording, progress);
+      postponed.add(recording);
       return;
     }
     uploadsWaiting = shelf.bucket !== undefined;
@@ -84,7 +82,7 @@ export function startFiling({ shelf, catalogue, audit, clock, log }: FilingOptio
   };
 
   const retry = coalesced(async () => {
-    for (const [recording, progress] of [...postponed]) if (!closed) await file(recording, progress);
+    for (const recording of [...postponed]) if (!closed) await file(recording, true);
   });
   const stopRetrying = clock.every(RETRY_MS, () => {
     void retry();

@@ -1,12 +1,12 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
-import type { AuditSink } from '../../../session/audit-sink.js';
 import { type Clock, withDeadline } from '../../../session/clock.js';
 import type { Log } from '../../../session/log.js';
 import type { RecordingSink } from '../../../session/recording-sink.js';
 import { Refusal } from '../../../session/refusal.js';
 import type { Store } from '../../store/store.js';
+import type { FlushableSink } from '../event-queue.js';
 import { scheduleRetention } from '../retention.js';
 import type { S3Settings } from './bucket.js';
 import { type Catalogue, createCatalogue } from './catalogue.js';
@@ -24,7 +24,7 @@ export interface RecordingsOptions {
   url?: string | undefined;
   s3?: S3Settings | undefined;
   store: Store;
-  audit: AuditSink;
+  audit: FlushableSink;
   retentionMs?: number | undefined;
   clock: Clock;
   log: Log;
@@ -54,7 +54,7 @@ export async function openRecordings(options: RecordingsOptions): Promise<Record
       try {
         const listed = await catalogue.get(id);
         const recording = listed ?? (await recorder.recover(id));
-        if (recording) await filing.file(recording, { audited: listed !== undefined });
+        if (recording) await filing.file(recording, listed !== undefined);
       } catch (err) {
         log.error({ err, sid: id }, 'Could not finish a recording that an earlier run left open');
       }

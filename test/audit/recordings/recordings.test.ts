@@ -122,6 +122,16 @@ test('a file that a crash left open is finished at the next start, up to its las
   expect(await problems(recordings)).toEqual([]);
 });
 
+test('a recording that ends while the store is away is listed once it is back, and audited once', async () => {
+  const { open, store, audit } = await recordingWorld();
+  const commit = vi.fn(store.commit).mockRejectedValueOnce(new Error('away'));
+  const recordings = await open({ store: { ...store, commit } });
+  await record(recordings, 'late');
+  expect(await recordings.get('late')).toBeUndefined();
+  await expect.poll(() => recordings.get('late')).toMatchObject({ state: 'complete' });
+  expect(await listed(audit)).toHaveLength(1);
+});
+
 test('verification names a changed recording, a removed one, and one slipped in as left open', async () => {
   const { open, fileOf, problems, store } = await recordingWorld();
   const recordings = await open();
