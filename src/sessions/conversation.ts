@@ -17,8 +17,12 @@ import type { AnswerPresence } from './presence-checks.js';
 /** A laptop, a phone, and pages that were reloaded before their sockets were seen to close. */
 const MAX_PRESENCE_PAGES = 8;
 
+const NO_PASSKEY =
+  'You have no passkey, so you cannot pass the presence check. Ask an administrator for an invitation.';
+
 export interface Services {
   answerPresence: AnswerPresence;
+  hasPasskey(user: string): Promise<boolean>;
   log: Log;
 }
 
@@ -68,6 +72,10 @@ export async function serveJoin(session: Session, joiner: Joiner, channel: Chann
   }
 
   channel.listen(answering(channel, services.log, handle), () => seat.leave());
+  // If the store does not answer, the check itself will say so.
+  if (seat.participant.presence && !(await services.hasPasskey(seat.participant.user).catch(() => true))) {
+    sendJson(channel, { type: 'notice', text: NO_PASSKEY });
+  }
 }
 
 /** Serves the page on which someone who watches in a terminal answers their checks. It is shown no output. */

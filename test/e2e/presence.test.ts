@@ -87,6 +87,13 @@ it('refuses an assertion that is replayed, or from another person, session, purp
   await expect.poll(() => cluster.events({ sid: owner.id, event: 'session.presence.refused' })).toHaveLength(5);
 });
 
+it('tells a moderator who has no passkey why they cannot count', async () => {
+  await cluster.create({ kind: 'user', version: 'v2', metadata: { name: 'new' }, spec: { roles: ['moderator'] } });
+  const owner = await node.connect('checked');
+  await (await node.join('new', owner.id)).waitFor('You have no passkey');
+  expect(await node.row(owner.id)).toMatchObject({ participants: [{ user: 'new', counts: false, unverified: true }] });
+});
+
 it('knows no page for a link that is made up', async () => {
   const page = sessionClient(await (await node.as('max')).api().socket('/v1/presence/made-up'));
   expect((await page.next('refused')).error.code).toBe('presence_not_found');

@@ -63,7 +63,10 @@ export function startSessions(core: Core, { passkeys }: { passkeys: Passkeys }):
   }
 
   const answerPresence = presenceChecks(passkeys, clock);
-  sessionRoutes(core.routes, clusterSessions({ host, peers, clock, log, rowFor, answerPresence }));
+  sessionRoutes(
+    core.routes,
+    clusterSessions({ host, peers, clock, log, rowFor, answerPresence, hasPasskey: passkeys.has }),
+  );
   core.onStop(() => host.closeAll(new Refusal('unavailable', 'shutting_down', 'The proxy is shutting down.')));
   return host;
 }
