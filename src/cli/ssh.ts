@@ -1,11 +1,9 @@
-import { spawn } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { constants } from 'node:os';
 import type { Command } from 'commander';
 import { nodeOfHost } from '../../proxy/ssh/node-line.js';
-import { messageOf, Refusal } from '../../session/refusal.js';
 import { findHome, type Home, loggedInHome, writePrivateFile } from './home.js';
 import { examples } from './options.js';
+import { runAttached } from './run-attached.js';
 import { sshFilesFor } from './save-login.js';
 
 interface SshOptions {
@@ -32,26 +30,12 @@ const PASSED_ON = [
   ['-o <option>', 'set any option of ssh_config'],
 ] as const;
 
-const RELAYED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-
 /** The file names absolute paths, which go stale when the home is moved or Node is upgraded. */
 function currentConfigFile(home: Home): string {
   const path = home.path('sshConfig');
   const { sshConfig } = sshFilesFor(home.folder, home.profile);
   if (!existsSync(path) || home.read('sshConfig') !== sshConfig) writePrivateFile(path, sshConfig);
   return path;
-}
-
-function runOpenSsh(args: readonly string[], variables: Record<string, string>): Promise<number> {
-  return new Promise((resolve, reject) => {
-    const child = spawn('ssh', args, { stdio: 'inherit', env: { ...process.env, ...variables } });
-    for (const signal of RELAYED_SIGNALS) process.on(signal, () => child.kill(signal));
-    child.once('exit', (status, signal) => resolve(signal ? 128 + constants.signals[signal] : (status ?? 1)));
-    child.once('error', (error) => {
-      const text = `Cannot run ssh: ${messageOf(error)}.`;
-      reject(new Refusal('unavailable', 'ssh_missing', text, { hint: 'Install the OpenSSH client.' }));
-    });
-  });
 }
 
 function addSsh(program: Command): void {
@@ -81,7 +65,7 @@ function addSsh(program: Command): void {
     const where = ['-l', login, '--', `${nodeOfHost(node, cluster)}.${cluster}`];
     const words = command[0] === '--' ? command.slice(1) : command;
     const args = ['-F', currentConfigFile(home), ...sendVariables, ...passed, ...where, ...words];
-    process.exitCode = await runOpenSsh(args, variables);
+    process.exitCode = await runAttached({ program: 'ssh', args, variables, hint: 'Install the OpenSSH client.' });
   });
 }
 

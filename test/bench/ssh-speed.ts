@@ -114,8 +114,7 @@ async function keystrokes(bench: Bench, contest: Contest) {
 
 export async function run(bench: Bench) {
   if (!['ssh-bulk-default', 'ssh-bulk-gcm', 'ssh-login', 'ssh-echo', 'ssh-terminal'].some(bench.wants)) return;
-  const profile = process.env.PROFILE_DIR;
-  const contest = await startContest({ nodeArgs: profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : [] });
+  const contest = await startContest();
   try {
     await transfers(bench, contest);
     if (bench.wants('ssh-login')) await login(bench, contest);

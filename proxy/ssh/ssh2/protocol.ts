@@ -18,9 +18,17 @@ export interface Protocol {
   /** Set for as long as a key exchange is under way. */
   _kexinit: Buffer | undefined;
   _kex: { sessionID: Buffer | undefined } | undefined;
-  _cipher: { allocPacket(payloadLength: number): Buffer; encrypt(packet: Buffer): void };
+  _cipher: Cipher;
   /** `inSeqno` is the number of the next packet. */
   _decipher: { inSeqno: number };
+}
+
+/** A new one after each key exchange. */
+export interface Cipher {
+  /** With its lengths and padding filled in, and with room for the tag if the cipher is native. */
+  allocPacket(payloadLength: number): Buffer;
+  /** Hands the result to `write`. */
+  encrypt(packet: Buffer): void;
 }
 
 /** Where the payload starts in what `allocPacket` gives: after the packet's length and the padding's. */

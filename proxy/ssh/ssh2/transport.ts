@@ -4,12 +4,12 @@ import { readPrefix } from '../../read-prefix.js';
 import { type Greeting, parseGreeting } from '../greeting.js';
 import { DISCONNECT, MSG, NO_BYTES, STDOUT, type Stream } from '../messages.js';
 import { message, WireError, WireReader } from '../wire.js';
+import { WriteBatch } from '../write-batch.js';
+import { packetAllocator } from './packets.js';
 import { createProtocol, PAYLOAD_OFFSET, type Protocol, type Role } from './protocol.js';
 
 /** Channels stop sending when this much waits for the socket. */
 const CONGESTED_BYTES = 512 * 1024;
-/** Packets are gathered into one system call up to this size, or until the event loop has read all that is ready. */
-const BATCH_BYTES = 128 * 1024;
 /** Only replies can pile up beyond congestion, so a peer that gets here asks without ever reading. */
 const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;
 /** A login takes two messages for each key that the client offers, and few others. */
@@ -33,6 +33,8 @@ export class Transport {
   /** Why it closed, once it has. */
   ended: Error | undefined;
   private readonly protocol: Protocol;
+  private readonly batch: WriteBatch;
+  private readonly allocate: ReturnType<typeof packetAllocator>;
   private listener: TransportListener | undefined;
   private readonly unread: Buffer[] = [];
   private wake: (() => void) | undefined;
@@ -41,7 +43,6 @@ export class Transport {
   /** What was sent during a key exchange. */
   private held: Buffer[] = [];
   private heldBytes = 0;
-  private corked = false;
   private wantsDrain = false;
   private bytesUnderKey = 0;
 
@@ -51,8 +52,10 @@ export class Transport {
     private readonly clock: Clock,
     private readonly rekeyBytes = REKEY_BYTES,
   ) {
+    this.batch = new WriteBatch(socket);
+    this.allocate = packetAllocator(this.batch);
     this.protocol = createProtocol(role, {
-      write: (bytes) => this.write(bytes),
+      write: (bytes) => this.batch.add(bytes),
       error: (error) => this.shut(error),
       keysExchanged: () => this.keysExchanged(),
     });
@@ -119,7 +122,7 @@ export class Transport {
       this.held.push(payload);
       this.heldBytes += payload.length + PACKET_COST_BYTES;
     } else {
-      const packet = this.protocol._cipher.allocPacket(payload.length);
+      const packet = this.allocate(this.protocol._cipher, payload.length);
       packet.set(payload, PAYLOAD_OFFSET);
       this.encrypt(packet);
     }
@@ -128,7 +131,7 @@ export class Transport {
   /** Only while not `congested`. The data is copied once, into the packet that is then encrypted in place. */
   sendData(channel: number, stream: Stream, data: Buffer): void {
     if (this.ended) return;
-    const packet = this.protocol._cipher.allocPacket((stream === STDOUT ? 9 : 13) + data.length);
+    const packet = this.allocate(this.protocol._cipher, (stream === STDOUT ? 9 : 13) + data.length);
     packet[PAYLOAD_OFFSET] = stream === STDOUT ? MSG.data : MSG.extendedData;
     let offset = packet.writeUInt32BE(channel, PAYLOAD_OFFSET + 1);
     if (stream !== STDOUT) offset = packet.writeUInt32BE(stream, offset);
@@ -204,25 +207,6 @@ export class Transport {
     this.drained();
   }
 
-  private write(bytes: Buffer): void {
-    if (!this.socket.writable) return;
-    if (!this.corked) {
-      this.corked = true;
-      this.socket.cork();
-      setImmediate(this.flush);
-    }
-    this.socket.write(bytes);
-    if (this.socket.writableLength >= BATCH_BYTES) {
-      this.socket.uncork();
-      this.socket.cork();
-    }
-  }
-
-  private readonly flush = (): void => {
-    this.corked = false;
-    this.socket.uncork();
-  };
-
   private drained(): void {
     if (!this.wantsDrain || this.ended || this.congested) return;
     this.wantsDrain = false;
@@ -237,6 +221,7 @@ export class Transport {
     if (this.ended) return;
     this.ended = error;
     this.held = [];
+    this.batch.flush();
     if (!this.socket.destroyed) {
       // Reading on keeps the kernel from resetting the connection before the peer has read why it ends.
       this.socket.end().resume();

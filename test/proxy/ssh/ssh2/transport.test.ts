@@ -62,6 +62,16 @@ test('every message above the transport layer reaches us as it was sent, known t
     .toEqual([...sent, message(MSG.data, 7, 'out'), message(MSG.extendedData, 7, 1, 'err')]);
 });
 
+test('packets of every length are laid out right when we allocate them, and batches keep their bytes', async () => {
+  const { client, server } = await pair();
+  const received = heard(server);
+  const lengths = [...Array(100).keys(), ...Array.from({ length: 100 }, (_, n) => 32_000 + n)];
+  const sent = lengths.map((length) => message(200, randomBytes(length)));
+  for (const payload of sent) client.send(payload);
+  await expect.poll(() => received.length).toBe(sent.length);
+  expect(Buffer.concat(received).equals(Buffer.concat(sent))).toBe(true);
+});
+
 test.each([
   ['the server', { serverRekeys: 50_000 }],
   ['the client', { clientRekeys: 50_000 }],
