@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
+import { durationArgument, parsedBy } from './arguments.js';
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Recording, RecordingFilter, RecordingPage } from '../api/schemas/recordings.js';
-import { DURATION_HINT, formatDuration, parseDuration } from '../resources/duration.js';
+import { formatDuration } from '../resources/duration.js';
 import { connect } from './client.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
 import { printListing } from './output.js';
@@ -77,17 +78,10 @@ async function playRecording(id: string, options: PlayOptions & Server): Promise
   await (await import('./play/player.js')).play(cast, options);
 }
 
-function speedOf(text: string): number {
+const speedArgument = parsedBy((text) => {
   const speed = Number(text.replace(/x$/, ''));
-  if (speed >= SLOWEST && speed <= FASTEST) return speed;
-  throw new InvalidArgumentError(`Give a number from ${SLOWEST} to ${FASTEST}.`);
-}
-
-function idleLimitOf(text: string): number {
-  const ms = parseDuration(text);
-  if (ms === undefined) throw new InvalidArgumentError(DURATION_HINT);
-  return text === 'never' ? Number.POSITIVE_INFINITY : ms;
-}
+  return speed >= SLOWEST && speed <= FASTEST ? speed : undefined;
+}, `Give a number from ${SLOWEST} to ${FASTEST}.`);
 
 export function register(program: Command): void {
   const recordings = program
@@ -119,8 +113,8 @@ export function register(program: Command): void {
     .command('play')
     .description('Play a recording in this terminal')
     .argument('<id>', 'the id of the session')
-    .option('--speed <factor>', 'how many times faster than it happened', speedOf, 1)
-    .option('--idle-limit <duration>', 'cut longer silences to this', idleLimitOf)
+    .option('--speed <factor>', 'how many times faster than it happened', speedArgument, 1)
+    .option('--idle-limit <duration>', 'cut longer silences to this', durationArgument)
     .addOption(dataDirOption())
     .addHelpText(
       'after',

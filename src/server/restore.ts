@@ -16,6 +16,9 @@ import type { Change, Store } from '../store/store.js';
 const NOTICE_KEY = 'restored';
 const noticeFormat = recordFormat('restore', 1, z.object({ restored_at: z.string(), backup_created: z.string() }));
 
+/** The audit log, the recordings and the privileges in databases do not go back in time, nor does what describes them. */
+const KEPT = [CHECKPOINTS_PREFIX, CATALOGUE_PREFIX, 'db-holds/'];
+
 export interface RestoreOptions {
   store: Store;
   dataDir: string;
@@ -54,9 +57,7 @@ export async function restore(backup: Backup, options: RestoreOptions): Promise<
     });
   }
 
-  // The audit log and the recordings do not go back in time, so neither does what describes them.
-  const isHistory = (key: string): boolean => key.startsWith(CHECKPOINTS_PREFIX) || key.startsWith(CATALOGUE_PREFIX);
-  const kept = new Set(present.map(({ key }) => key).filter(isHistory));
+  const kept = new Set(present.map(({ key }) => key).filter((key) => KEPT.some((prefix) => key.startsWith(prefix))));
   // Checkpoints without their log would make every later verification fail.
   const heads = new Set((await chainsWithinReach(options)).map((chain) => checkpointKey({ purpose: 'head', chain })));
   const auditLogFound = backup.entries.some(({ key }) => heads.has(key));

@@ -16,10 +16,10 @@ import type { Change, Item, Store } from './store.js';
 import { coalesced } from './turns.js';
 
 /** PostgreSQL cannot index a key of more than about 2,700 bytes. */
-export const MOST_KEY_BYTES = 2_048;
+const MOST_KEY_BYTES = 2_048;
 
 /** etcd takes 1.5 MiB in one request. Every engine has the same limit, so that a cluster can move between them. */
-export const MOST_VALUE_BYTES = 1024 * 1024;
+const MOST_VALUE_BYTES = 1024 * 1024;
 
 const SWEEP_EVERY_MS = 1_000;
 

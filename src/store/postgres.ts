@@ -4,8 +4,8 @@ import { type Batch, type Engine, eventOf, isBulk } from './engine.js';
 import { clientConfig, openPool, type Schema } from './postgres-pool.js';
 import type { Item } from './store.js';
 
-/** Hours of an ordinary cluster's commits. A watch that is further behind reads its items afresh. */
-export const KEPT_COMMITS = 10_000;
+/** An hour of a quiet cluster's commits. A watch that is further behind reads its items afresh. */
+const KEPT_COMMITS = 10_000;
 
 const CHANNEL = 'chaperone_state';
 const RELISTEN_MS = 1_000;

@@ -35,7 +35,8 @@ beforeAll(async () => {
     }),
     user('alice', ['access']),
     user('strict', ['access', 'strict', 'own-events']),
-    user('audrey', ['auditor']),
+    role('watcher', { allow: { join_sessions: [{ name: 'all', roles: ['*'], kinds: ['ssh'], modes: ['observer'] }] } }),
+    user('audrey', ['auditor', 'watcher']),
   );
   [alice, strict, auditor] = await Promise.all(['alice', 'strict', 'audrey'].map((name) => cluster.signIn(name)));
 });
@@ -62,16 +63,20 @@ describe('a recorded session', () => {
     const script = String.raw`stty -echo; printf 'first \033]52;c;aGk=\007\033]0;title\007\033[32m☃\033[m\n'; read a; stty size; sleep 2; echo last-$?`;
     const terminal = alice.sshTerminal(['-t', destination, script], { cols: 100, rows: 30 });
     await terminal.waitFor('☃');
+    const [live] = await auditor.api().get<{ id: string }[]>('/v1/sessions');
+    const watcher = auditor.terminal(['join', live.id]);
+    await watcher.waitFor('☃');
     terminal.resize(90, 25);
     terminal.type('a typed secret\r');
-    await terminal.exited;
+    await Promise.all([terminal.exited, watcher.exited]);
     ({ id } = await newest());
   });
 
-  test("is exported with its resize and without its keystrokes, and Debian's asciinema plays it", async () => {
+  test("is exported with its resize and its join, without its keystrokes, and Debian's asciinema plays it", async () => {
     const { text, header, events, output } = await exported(id);
     expect(header).toMatchObject({ version: 2, width: 100, height: 30 });
     expect(events).toContainEqual([expect.any(Number), 'r', '90x25']);
+    expect(events).toContainEqual([expect.any(Number), 'm', expect.stringMatching(/audrey joined/)]);
     expect(output).toMatch(/first .*☃.*last-0/s);
     expect(text).not.toContain('secret');
     const file = join(cluster.dir, 'session.cast');
@@ -95,7 +100,7 @@ describe('a recorded session', () => {
   });
 
   test('is listed and read under rules, row by row, and each reading is audited', async () => {
-    expect(await alice.list(['recordings', 'ls'])).toMatchObject([{ id, user: 'alice', target: 'web-1' }]);
+    expect(await alice.list(['recordings', 'ls'])).toMatchObject([{ id, user: 'alice', participants: ['alice', 'audrey'] }]);
     expect(await strict.list(['recordings', 'ls'])).toEqual([]);
     const refused = await strict.run(['recordings', 'export', id]);
     expect(refused).toMatchObject({ status: 1, stdout: '', stderr: expect.stringContaining('no recording') });
