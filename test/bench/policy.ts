@@ -1,0 +1,112 @@
+import { compilePattern } from '../../src/policy/pattern.js';
+import { decideSsh } from '../../src/policy/ssh.js';
+import { startCluster } from '../support/cluster.js';
+import { person, roleDocument, target, userDocument } from '../support/policy.js';
+import { type Bench, figure, median, ratio, timed } from './harness.js';
+
+const ROLES = 50;
+const traits = { logins: ['ada'], teams: ['team-3', 'team-7'] };
+
+/** Ten roles each of a literal, a glob, a regular expression, a template and a label expression. Every fifth denies too. */
+function roleSpec(index: number) {
+  const labels = [
+    { node_labels: { env: 'dev', team: `team-${index}` } },
+    { node_labels: { region: `eu-*-${index % 4}` } },
+    { node_labels: { team: `^team-(${index}|${index + 1})$`, env: ['dev', 'staging'] } },
+    { node_labels: { team: '{{external.teams}}' } },
+    { node_labels_expression: `labels["env"] != "prod" && contains(user.spec.traits["teams"], labels["team"])` },
+  ][index % 5];
+  const deny = index % 5 === 0 ? { logins: ['root'], node_labels: { tier: `secret-${index}` } } : {};
+  return { allow: { logins: ['{{internal.logins}}', `svc-${index}`], ...labels }, deny };
+}
+
+const specs = Array.from({ length: ROLES }, (_, index) => roleSpec(index));
+const labelsOf = (n: number) => ({
+  env: ['dev', 'staging', 'prod'][n % 3]!,
+  team: `team-${n % 60}`,
+  region: `eu-west-${n % 4}`,
+  tier: 'web',
+});
+
+function decisionMicroseconds(): number {
+  const subject = person(specs, { traits });
+  const nodes = Array.from({ length: 1000 }, (_, n) => target(labelsOf(n), `node-${n}`));
+  const samples = Array.from({ length: 50_000 }, (_, n) => {
+    const started = performance.now();
+    decideSsh(subject, nodes[n % nodes.length]!, 'ada');
+    return (performance.now() - started) * 1000;
+  });
+  return median(samples);
+}
+
+async function patternMs(length: number): Promise<number> {
+  const [matches, value] = [compilePattern('^(a+)+$'), `${'a'.repeat(length)}!`];
+  const samples: number[] = [];
+  for (let round = 0; round < 9; round++) samples.push(await timed(() => matches(value)));
+  return median(samples);
+}
+
+/** From the request to the last byte of the answer, which the client does not parse. Every node is listed. */
+async function listingMs(sizes: number[]): Promise<number[]> {
+  const cluster = await startCluster();
+  const apply = (resources: object[]) => cluster.api.post('/v1/resources', { resources });
+  const roles = specs.map((spec, index) => roleDocument(`r${index}`, spec));
+  await apply([
+    ...roles,
+    userDocument(
+      'ada',
+      roles.map(({ metadata }) => metadata.name),
+      traits,
+    ),
+  ]);
+  const api = (await cluster.signIn('ada')).api();
+  const figures: number[] = [];
+  let count = 0;
+  for (const size of sizes) {
+    for (; count < size; count += 1000) {
+      const node = (n: number) => ({
+        kind: 'node',
+        metadata: { name: `node-${n}`, labels: labelsOf(n) },
+        spec: { addr: '127.0.0.1:22' },
+      });
+      await apply(Array.from({ length: 1000 }, (_, n) => node(count + n)));
+    }
+    const listed = (await api.get<unknown[]>('/v1/nodes')).length;
+    if (listed !== size) throw new Error(`${listed} of ${size} nodes were listed`);
+    const samples: number[] = [];
+    for (let round = 0; round < 7; round++)
+      samples.push(await timed(async () => (await api.stream('/v1/nodes')).toArray()));
+    figures.push(median(samples));
+  }
+  await cluster.stop();
+  return figures;
+}
+
+export async function run({ quick, wants, report }: Bench): Promise<void> {
+  if (wants('policy-decision')) {
+    const took = decisionMicroseconds();
+    report({ work: `one SSH decision, ${ROLES} roles`, ours: figure(took, 'µs'), goal: '< 50 µs', met: took < 50 });
+  }
+  if (wants('policy-pattern')) {
+    const [short, long] = [await patternMs(100_000), await patternMs(1_000_000)];
+    const beside = `100,000 characters: ${figure(short, 'ms')}`;
+    report({
+      work: '`^(a+)+$` on 1,000,000 characters',
+      ours: figure(long, 'ms'),
+      beside,
+      ...ratio(long, short, { atMost: 15 }),
+    });
+  }
+  if (wants('policy-ls')) {
+    const [some = 0, many] = await listingMs(quick ? [10_000] : [10_000, 100_000]);
+    report({
+      work: `\`ls\` of 10,000 nodes, ${ROLES} roles`,
+      ours: figure(some, 'ms'),
+      goal: '< 200 ms',
+      met: some < 200,
+    });
+    if (many === undefined) return;
+    const beside = `10,000 nodes: ${figure(some, 'ms')}`;
+    report({ work: '`ls` of 100,000 nodes', ours: figure(many, 'ms'), beside, ...ratio(many, some, { atMost: 15 }) });
+  }
+}
