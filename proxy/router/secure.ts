@@ -37,6 +37,16 @@ export function secureContextOf(certificate: ServerCertificate): SecureContext {
 }
 
 /**
+ * What `tls.Server` does after a handshake, and has no public name. Without it a later TLS error is swallowed, and
+ * HTTP/2 waits for ever for the handshake. test/proxy/router/secure.test.ts fails if Node changes this.
+ */
+function releaseToOwner(secure: TLSSocket): void {
+  const internals = secure as unknown as { secureConnecting: boolean; _releaseControl(): void };
+  internals.secureConnecting = false;
+  internals._releaseControl();
+}
+
+/**
  * The server's side of a TLS handshake. It completes with a bad or missing client certificate, so that the protocol
  * can say why it refuses. The caller owns the deadline.
  */
@@ -58,6 +68,7 @@ export function acceptTls(
     });
     secure.once('close', closed).once('secure', () => {
       secure.off('close', closed).disableRenegotiation();
+      releaseToOwner(secure);
       resolve(secure.pause());
     });
   });

@@ -8,7 +8,8 @@ export { freePort } from '../../src/demo/free-port.js';
 
 /** The checkout. The benchmark runs a compiled copy of this file, under dist/. */
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url)).replace(/dist\/$/, '');
-export const EXECUTABLE = join(ROOT, 'dist/src/cli/main.js');
+/** scripts/check-package.mjs points this at an installed copy. */
+export const EXECUTABLE = process.env.CHAPERONE_EXECUTABLE ?? join(ROOT, 'dist/src/cli/main.js');
 
 export interface Result {
   /** Null when a signal ended it. */
