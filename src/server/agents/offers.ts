@@ -42,12 +42,11 @@ function resourceFor(agent: Agent, wanted: Wanted, present: Resources[OfferKind]
   // Renewing it at every report would make each one a write, seen by every instance.
   const expires =
     ends && Date.parse(ends) - now > OFFER_TTL_MS - DAY ? ends : new Date(now + OFFER_TTL_MS).toISOString();
-  const pinned = present?.kind === 'node' ? { host_keys: present.spec.host_keys } : {};
   return {
     kind,
     version: kind === 'node' ? 'v2' : 'v3',
     metadata: { name, labels: Object.fromEntries(wanted.labels), expires },
-    spec: { ...pinned, ...wanted.spec, agent: agent.id },
+    spec: { ...wanted.spec, agent: agent.id },
   };
 }
 
