@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import type { Clock } from '../../session/clock.js';
 import type { AuditLog } from '../audit/audit-log.js';
 import { filterOf } from '../audit/filter.js';
 import type { Recordings } from '../audit/recordings/recordings.js';
@@ -15,6 +16,7 @@ import {
   verifyReportSchema,
   verifyRequestSchema,
 } from './schemas/audit.js';
+import { slowJson } from './slow-json.js';
 
 /** An exported checkpoint takes about 300 bytes for each start of an instance. */
 const MOST_CHECKPOINT_BYTES = 16 * 1024 * 1024;
@@ -24,9 +26,10 @@ export interface AuditParts {
   directory: Directory;
   audit: AuditLog;
   recordings: Recordings;
+  clock: Clock;
 }
 
-export function auditRoutes({ routes, directory, audit, recordings }: AuditParts): void {
+export function auditRoutes({ routes, directory, audit, recordings, clock }: AuditParts): void {
   function visibleTo(caller: Caller): (record: AuditRecord) => boolean {
     const allowed = rightsOf(directory, caller).rows('event', 'list');
     return (record) => allowed({ resource: { kind: 'event', metadata: { name: record.event }, spec: record } });
@@ -71,7 +74,7 @@ export function auditRoutes({ routes, directory, audit, recordings }: AuditParts
     },
   );
 
-  routes.json(
+  routes.stream(
     {
       method: 'POST',
       path: '/v1/audit/verify',
@@ -79,12 +82,14 @@ export function auditRoutes({ routes, directory, audit, recordings }: AuditParts
       auth: 'caller',
       body: verifyRequestSchema,
       bodyLimit: MOST_CHECKPOINT_BYTES,
-      response: verifyReportSchema,
+      contentType: 'application/json',
+      item: verifyReportSchema,
     },
-    async ({ caller, body }) => {
+    async ({ caller, body, signal }) => {
       rightsOf(directory, caller).require('event', 'read');
       await recordings.settled();
-      return audit.verify({ exported: body.checkpoint?.checkpoints, recordings: recordings.location });
+      const exported = body.checkpoint?.checkpoints;
+      return slowJson(audit.verify({ exported, recordings: recordings.location, signal }), clock);
     },
   );
 

@@ -38,7 +38,11 @@ export interface AuditLogOptions {
 }
 
 export interface AuditLog extends FlushableSink, Searches {
-  verify(against?: { exported?: Checkpoint[] | undefined; recordings?: RecordingLocation }): Promise<VerifyReport>;
+  verify(options?: {
+    exported?: Checkpoint[] | undefined;
+    recordings?: RecordingLocation;
+    signal?: AbortSignal;
+  }): Promise<VerifyReport>;
   exportCheckpoint(): Promise<CheckpointExport>;
   close(): Promise<void>;
 }
@@ -76,8 +80,10 @@ export async function openAuditLog(options: AuditLogOptions): Promise<AuditLog> 
     return { heads: await storedCheckpoints(store, 'head'), floors: await storedCheckpoints(store, 'floor') };
   }
 
-  const verify: AuditLog['verify'] = ({ exported = [], recordings } = {}) =>
+  const verify: AuditLog['verify'] = ({ exported = [], recordings, signal } = {}) =>
     withChecker(async (checker) => {
+      signal?.throwIfAborted();
+      signal?.addEventListener('abort', () => void checker.stop());
       for (let attempt = 1; ; attempt++) {
         const notes = await appender.sealed().then(
           () => [],

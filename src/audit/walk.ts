@@ -50,8 +50,8 @@ export async function walkChain(batches: AsyncIterable<string[]>, walk: Walk): P
         continue;
       }
       if (!trailer) return fail('changed', line);
-      // Retention frees whole files, so some events below the floor may linger.
-      if (last === from && trailer.seq <= from.seq && from.seq > 0) continue;
+      // Retention frees whole files, so some events below the floor may linger. Listings hide just these.
+      if (last === from && from.seq > 0 && trailer.seq <= from.seq && trailer.chain === chain) continue;
       const body = bodyOf(trailer.fields, trailer.time, chain, seq);
       const hash = hashOf(last.hash, body, chainKey);
       if (line === lineOf(body, hash)) {

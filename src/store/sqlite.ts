@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import Database from 'libsql';
 import { Refusal } from '../../session/refusal.js';
-import { type Batch, type Engine, eventOf, type KeyRange, keyRange, revisionAt } from './engine.js';
+import { type Batch, type Engine, eventOf, type KeyRange } from './engine.js';
 import { newerFormat } from './records.js';
 import type { Change, Condition, Item } from './store.js';
 import { coalesced } from './turns.js';
@@ -65,6 +65,7 @@ export async function openSqlite(dataDir: string): Promise<Engine> {
   const flush = coalesced(() => writeAheadLog.datasync());
 
   const select = db.prepare('SELECT * FROM items WHERE key >= ? AND key < ? ORDER BY key LIMIT ?');
+  const selectRevision = db.prepare('SELECT revision FROM items WHERE key = ? AND (expires IS NULL OR expires > ?)');
   const selectExpired = db.prepare('SELECT * FROM items WHERE expires <= ? LIMIT ?');
   const put = db.prepare('INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?)');
   const remove = db.prepare('DELETE FROM items WHERE key = ?');
@@ -76,7 +77,8 @@ export async function openSqlite(dataDir: string): Promise<Engine> {
   const itemsIn = ({ from, to }: KeyRange, limit = -1): Item[] => (select.all([from, to, limit]) as Row[]).map(itemOf);
 
   function holds(condition: Condition, now: number): boolean {
-    return revisionAt(itemsIn(keyRange(condition.key))[0], now) === condition.revision;
+    const row = selectRevision.get([Buffer.from(condition.key), now]) as Pick<Row, 'revision'> | undefined;
+    return (row?.revision ?? 0) === condition.revision;
   }
 
   function apply(changes: readonly Change[], next: number): void {

@@ -121,8 +121,11 @@ test('retention removes old events and their files, and what is left still verif
   await expect.poll(async () => (await listed(audit)).map(({ n }) => n)).toEqual([13]);
   await expect.poll(() => segmentPaths(dataDir)).toHaveLength(1);
   expect(await audit.verify({ exported })).toMatchObject({ ok: true, events: 1 });
-  editLines(segmentPaths(dataDir)[0], (lines) => lines.slice(0, 1));
+  const [path] = segmentPaths(dataDir);
+  editLines(path, (lines) => lines.slice(0, 1));
   expect((await audit.verify()).problems).toMatchObject([{ kind: 'removed', chain: 'run3', seq: 2 }]);
+  editLines(path, ([expired]) => [expired.replace('run3', 'other')]);
+  expect((await audit.verify()).problems, 'forged below the floor').toMatchObject([{ kind: 'inserted' }]);
 });
 
 test('retention stops at a changed event, and so keeps the evidence', async () => {

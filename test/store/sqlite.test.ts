@@ -23,6 +23,18 @@ test('state survives a restart, in files that only their owner can read', async 
   await second.close();
 });
 
+test('no statement keeps the write-ahead log from being reused', async () => {
+  const dataDir = temporaryFolder();
+  const store = await open(dataDir);
+  for (let revision = 0; revision < 30; revision++) {
+    const value = String(revision % 10).repeat(2 ** 20);
+    expect(await store.commit([{ op: 'put', key: 'a', value }], [{ key: 'a', revision }])).toBe(true);
+    await store.get('a');
+  }
+  expect(statSync(join(dataDir, 'state.db-wal')).size).toBeLessThan(10 * 2 ** 20);
+  await store.close();
+});
+
 test('a second server on the same data folder is refused', async () => {
   const dataDir = temporaryFolder();
   const first = await open(dataDir);
