@@ -1,6 +1,6 @@
 import type { LiveSession, SessionDriver, TerminalSize } from '../../session/live-session.js';
 import { printable, printableLines } from '../../session/printable.js';
-import { asRefusal, Refusal } from '../../session/refusal.js';
+import { Refusal } from '../../session/refusal.js';
 import type { Channel } from './channel.js';
 import { STDERR, STDOUT, type Stream } from './messages.js';
 import { ProgramAudit } from './program-audit.js';
@@ -42,8 +42,9 @@ export class Bridge implements SessionDriver {
   private announced = false;
   private admitted = false;
   private outputEnded = false;
-  /** Who is behind. Input waits for the target and the audit log; output for the owner and the session. */
-  private readonly behind = { target: false, audit: false, owner: false, session: false };
+  private ownerGone = false;
+  /** Who is behind. Input waits for the target; output for the owner and the session. */
+  private readonly behind = { target: false, owner: false, session: false };
   private readonly early: ((target: Channel) => void)[] = [];
   private readonly peersWaiting: (() => void)[] = [];
 
@@ -61,7 +62,7 @@ export class Bridge implements SessionDriver {
     this.session = proxy.sessions.open(spec, this);
     this.audit = new ProgramAudit(visit, program, this.session.id);
     visit.sessions.add(this);
-    this.connect().catch((error) => this.stop(asRefusal(error)));
+    this.connect().catch((error) => this.stop(visit.refusalFor(error)));
   }
 
   get id(): string {
@@ -90,6 +91,7 @@ export class Bridge implements SessionDriver {
 
   /** The same, told at once. A terminal that goes away in mid-session hangs up. */
   ownerClosing(): void {
+    this.ownerGone = true;
     if (this.request.terminal && !this.outputEnded) this.stop(undefined);
   }
 
@@ -224,30 +226,29 @@ export class Bridge implements SessionDriver {
   }
 
   private output(data: Buffer, stream: Stream): void {
-    const { session, behind, audit } = this;
-    this.visit.touch();
-    const refusal = stream === STDOUT ? audit.output(data) : undefined;
-    if (refusal) {
+    const { session, behind } = this;
+    const refusal = stream === STDOUT ? this.audit.output(data) : undefined;
+    // Writing to an owner who has closed ends a program, as a broken pipe would.
+    if (refusal || this.ownerGone) {
       this.stop(refusal);
       return;
     }
-    if (audit.behind && !behind.audit) this.waitFor('audit', this.visit.proxy.audit.drained());
-    if (session.watchable && !session.output(data)) this.waitFor('session', session.flowing());
-    if (this.owner.write(data, stream)) return;
-    behind.owner = true;
-    this.pace();
+    this.visit.touch();
+    if (session.watchable && !session.output(data)) this.waitForSession();
+    behind.owner = !this.owner.write(data, stream);
+    if (behind.owner) this.pace();
   }
 
-  private waitFor(who: 'audit' | 'session', caughtUp: Promise<void>): void {
-    this.behind[who] = true;
+  private waitForSession(): void {
+    this.behind.session = true;
     this.pace();
-    caughtUp
+    this.session
+      .flowing()
       .then(() => {
-        this.behind[who] = false;
-        if (who === 'audit') this.audit.behind = false;
+        this.behind.session = false;
         this.pace();
       })
-      .catch((error) => this.stop(asRefusal(error)));
+      .catch((error) => this.stop(this.visit.refusalFor(error)));
   }
 
   private targetDrained(): void {
@@ -263,7 +264,7 @@ export class Bridge implements SessionDriver {
       target.request('window-change', this.resizing);
       this.resizing = undefined;
     }
-    if (this.held || (target && !behind.target && !behind.audit)) owner.resume();
+    if (this.held || (target && !behind.target)) owner.resume();
     else owner.pause();
     if (session.state === 'running' && !behind.owner && !behind.session) target?.resume();
     else target?.pause();

@@ -1,6 +1,6 @@
 import type { OpenGate } from '../../session/live-session.js';
 import { printable } from '../../session/printable.js';
-import { asRefusal, Refusal } from '../../session/refusal.js';
+import { Refusal } from '../../session/refusal.js';
 import { formatHostPort } from '../host-port.js';
 import type { Channel } from './channel.js';
 import { type EventKind, type Fields, refusalEvent, sshEvent } from './events.js';
@@ -95,7 +95,7 @@ export class Forwarding {
     try {
       this.gateFor(kind);
       // It is on disk before the session's start is, which comes before the target hears of it.
-      this.visit.proxy.audit.emit(sshEvent(KINDS[kind].event, this.visit.permit, { success: true }));
+      this.visit.audit(sshEvent(KINDS[kind].event, this.visit.permit, { success: true }));
       return true;
     } catch (error) {
       this.notices.add(this.failed(kind, error).message);
@@ -163,12 +163,11 @@ export class Forwarding {
   }
 
   private failed(kind: Kind, error: unknown, fields?: Fields): Refusal {
-    const { permit, proxy } = this.visit;
     const refusal =
       error instanceof OpenFailure
         ? new Refusal('unavailable', 'forward_failed', `The forward failed: ${error.message}`)
-        : asRefusal(error);
-    proxy.audit.emit(refusalEvent(KINDS[kind].event, permit, refusal, fields));
+        : this.visit.refusalFor(error);
+    this.visit.audit(refusalEvent(KINDS[kind].event, this.visit.permit, refusal, fields));
     return refusal;
   }
 

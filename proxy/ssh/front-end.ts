@@ -1,4 +1,5 @@
 import { formatAddress } from '../../session/address.js';
+import { withDeadline } from '../../session/clock.js';
 import type { Address, Identity } from '../../session/permit.js';
 import { messageOf, Refusal, refusalFields } from '../../session/refusal.js';
 import type { Connection, ConnectionHandler } from '../connection.js';
@@ -16,6 +17,8 @@ import type { SshProxy } from './visit.js';
 /** After a refusal, the time that a client has to read it and go. */
 const REFUSED_TIMEOUT_MS = 5000;
 const MAX_NODE_LENGTH = 512;
+/** OpenSSH confirms the link at once; another client may wait for its user to press a button. */
+const SHOW_LINK_TIMEOUT_MS = 5 * 60_000;
 
 type Arrival = Pick<Connection, 'socket' | 'client' | 'authenticated' | 'liftDeadline'>;
 
@@ -52,6 +55,10 @@ function destinationOf(userName: string, namedNode: string | undefined): Destina
   return at < 0 ? undefined : { login: userName.slice(0, at), node: userName.slice(at + 1) };
 }
 
+function cannotShowLink(): Refusal {
+  return new Refusal('denied', 'mfa_not_shown', 'Your SSH client did not answer the keyboard-interactive request.');
+}
+
 /** Only a certificate that we signed may put a name in the audit log. */
 function holderOf(proxy: SshProxy, blob: Buffer | undefined): string {
   try {
@@ -81,7 +88,8 @@ async function serve(proxy: SshProxy, arrival: Arrival, transport: Transport, ho
     if (!destination) return void proxy.authoriser.check(identity, client);
     const showLink = (link: string): Promise<void> => {
       arrival.liftDeadline();
-      return show(`Verify your passkey at ${link}`);
+      const shown = show(`Verify your passkey at ${link}`);
+      return withDeadline(clock, SHOW_LINK_TIMEOUT_MS, shown, cannotShowLink);
     };
     return requestAccess(proxy, { ...destination, identity, client, showLink, signal: gone.signal });
   }

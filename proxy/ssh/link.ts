@@ -26,6 +26,12 @@ export class OpenFailure extends Error {
   }
 }
 
+export class ConnectionLost extends OpenFailure {
+  constructor() {
+    super(OPEN_FAILURE.connectFailed, 'the connection was lost');
+  }
+}
+
 /** A channel that the peer wants. Call one of the two methods, once. */
 export interface OpenRequest {
   type: string;
@@ -79,15 +85,15 @@ export class Link {
       message: (payload) => this.receive(payload, listener),
       drain: () => this.shareRoom(),
       closed: (error) => {
-        this.abandon(error);
+        this.abandon();
         listener.closed(error);
       },
     });
   }
 
-  /** Rejects with an OpenFailure when the peer refuses. */
+  /** Rejects with an OpenFailure when the peer refuses or is gone. */
   async open(type: string, body: Buffer = NO_BYTES): Promise<Channel> {
-    if (this.transport.ended) throw this.transport.ended;
+    if (this.transport.ended) throw new ConnectionLost();
     if (this.size >= MAX_CHANNELS) throw new OpenFailure(OPEN_FAILURE.resourceShortage, 'too many channels');
     const id = this.freshId();
     const opened = new Promise<Channel>((resolve, reject) => this.opening.set(id, { resolve, reject }));
@@ -104,6 +110,10 @@ export class Link {
     const answer = new Promise<Buffer | undefined>((resolve) => this.awaited.push(resolve));
     this.transport.send(message(MSG.globalRequest, name, true, { raw: body }));
     return withDeadline(this.clock, ANSWER_TIMEOUT_MS, answer, () => new Error(`no answer to ${name}`));
+  }
+
+  pauseUntil(ready: Promise<void>): void {
+    this.transport.pauseUntil(ready);
   }
 
   disconnect(text: string): void {
@@ -218,9 +228,9 @@ export class Link {
     return channel;
   }
 
-  private abandon(error: Error): void {
+  private abandon(): void {
     this.stopHeartbeat();
-    for (const opening of this.opening.values()) opening.reject(error);
+    for (const opening of this.opening.values()) opening.reject(new ConnectionLost());
     this.opening.clear();
     for (const answered of this.awaited.splice(0)) answered(undefined);
     for (const channel of [...this.channels.values()]) channel.receiveClose(true);

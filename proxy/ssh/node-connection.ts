@@ -7,6 +7,7 @@ import type { Link, OpenRequest } from './link.js';
 import { NO_BYTES, OPEN_FAILURE } from './messages.js';
 import { SessionChannel } from './session-channel.js';
 import { type SshProxy, Visit } from './visit.js';
+import { WireError } from './wire.js';
 
 /** OpenSSH exits on a disconnect without printing what its sessions were just sent, so they get this long to close. */
 const FAREWELL_MS = 250;
@@ -19,6 +20,7 @@ export function serveNode(proxy: SshProxy, permit: SshPermit, client: Link): voi
   const visit: Visit = new Visit(proxy, permit, {
     open: (request) => forwarding.openFromTarget(request),
     targetLost: (reason) => client.whenEmpty(() => client.disconnect(reason.message)),
+    auditBehind: (caughtUp) => client.pauseUntil(caughtUp),
     ended(reason, told) {
       stopFollowing();
       if (!reason) return;
@@ -41,7 +43,7 @@ export function serveNode(proxy: SshProxy, permit: SshPermit, client: Link): voi
     } else if (maxSessions && sessions >= maxSessions) {
       const text = `Your roles limit the sessions on one connection to ${maxSessions} (max_sessions).`;
       const refusal = new Refusal('limit', 'max_sessions', text);
-      proxy.audit.emit(refusalEvent('rejected', permit, refusal, { reason: 'max_sessions', max: maxSessions }));
+      visit.audit(refusalEvent('rejected', permit, refusal, { reason: 'max_sessions', max: maxSessions }));
       request.refuse(OPEN_FAILURE.prohibited, text);
     } else {
       sessions++;
@@ -63,7 +65,8 @@ export function serveNode(proxy: SshProxy, permit: SshPermit, client: Link): voi
       reply(closesDoor ? NO_BYTES : undefined);
     },
     closed(error) {
-      proxy.log.debug({ user: permit.identity.user, reason: error.message }, 'an SSH connection closed');
+      const isFault = [WireError, TypeError, RangeError].some((kind) => error instanceof kind);
+      proxy.log[isFault ? 'warn' : 'debug']({ user: permit.identity.user, err: error }, 'an SSH connection closed');
       visit.end();
     },
   });

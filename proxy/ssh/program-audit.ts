@@ -38,14 +38,12 @@ function objection(
 export function refusalOfProgram(visit: Visit, request: SessionRequest): Refusal | undefined {
   const found = objection(visit, request, fileCopyOf(request.program));
   if (!found) return undefined;
-  visit.proxy.audit.emit(refusalEvent(found[0], visit.permit, found[1], describe(request.program)));
+  visit.audit(refusalEvent(found[0], visit.permit, found[1], describe(request.program)));
   return found[1];
 }
 
 /** The audit events of one program that runs: its file operations, and how it ended. */
 export class ProgramAudit {
-  /** The log asked us to wait. Whoever feeds this clears it. */
-  behind = false;
   private readonly copy: FileCopy | undefined;
   private readonly sftp: SftpAuditor | undefined;
   private bytesIn = 0;
@@ -59,9 +57,7 @@ export class ProgramAudit {
     this.copy = fileCopyOf(program);
     if (this.copy?.protocol !== 'sftp') return;
     const who = accessFields(visit.permit);
-    this.sftp = new SftpAuditor((fields) => {
-      if (!visit.proxy.audit.emit({ ...who, ...fields, event: 'sftp', sid })) this.behind = true;
-    });
+    this.sftp = new SftpAuditor((fields) => visit.audit({ ...who, ...fields, event: 'sftp', sid }));
   }
 
   /** Bytes that cannot be audited give a Refusal, and must not be passed on. */
@@ -76,7 +72,7 @@ export class ProgramAudit {
   }
 
   finish(exit: Exit | undefined, reason: Refusal | undefined): void {
-    const { program, copy, sid } = this;
+    const { visit, program, copy, sid } = this;
     this.sftp?.finish();
     if (program.kind === 'shell') return;
     const fields = {
@@ -89,11 +85,10 @@ export class ProgramAudit {
       bytes_out: this.bytesOut,
       ...(reason ? refusalFields(reason) : { success: exit?.status === 0 }),
     };
-    const { proxy, permit } = this.visit;
-    proxy.audit.emit(sshEvent(program.kind, permit, fields));
+    visit.audit(sshEvent(program.kind, visit.permit, fields));
     if (copy?.protocol !== 'scp') return;
     const kind = copy.action === 'upload' ? 'scpUpload' : 'scpDownload';
-    proxy.audit.emit(sshEvent(kind, permit, { ...fields, action: copy.action, path: copy.path }));
+    visit.audit(sshEvent(kind, visit.permit, { ...fields, action: copy.action, path: copy.path }));
   }
 
   private follow(read: (data: Buffer) => void, data: Buffer): Refusal | undefined {

@@ -1,10 +1,11 @@
+import type { AuditEvent } from '../../session/audit-sink.js';
 import type { Cancel } from '../../session/clock.js';
 import type { OpenGate } from '../../session/live-session.js';
 import { asRefusal, Refusal } from '../../session/refusal.js';
 import type { SshPermit } from '../target.js';
 import type { Channel } from './channel.js';
 import { sshEvent } from './events.js';
-import { Link, OpenFailure, type OpenRequest } from './link.js';
+import { ConnectionLost, Link, type OpenRequest } from './link.js';
 import { OPEN_FAILURE } from './messages.js';
 import type { SshServices } from './services.js';
 import type { DialTarget } from './target-dialer.js';
@@ -21,8 +22,10 @@ export interface VisitListener {
   open?(request: OpenRequest): void;
   /** A connection to the target was lost. Its sessions end by themselves, after what they still hold. */
   targetLost?(reason: Refusal): void;
+  /** The audit log is behind, and the client must cause no more events until it has caught up. */
+  auditBehind?(caughtUp: Promise<void>): void;
   /** Called once. With a reason, the proxy ended it; `told` says whether a session has shown that to the person. */
-  ended(reason: Refusal | undefined, told: boolean): void;
+  ended?(reason: Refusal | undefined, told: boolean): void;
 }
 
 interface Leg {
@@ -68,6 +71,16 @@ export class Visit {
     if (this.stopIdleTimer) this.lastActive = this.proxy.clock.now();
   }
 
+  audit(event: AuditEvent): void {
+    if (!this.proxy.audit.emit(event)) this.listener.auditBehind?.(this.proxy.audit.drained());
+  }
+
+  /** What to tell the person. A fault's own text goes only to the log. */
+  refusalFor(error: unknown): Refusal {
+    if (!(error instanceof Refusal)) this.proxy.log.error({ err: error }, 'an SSH request failed');
+    return asRefusal(error);
+  }
+
   /** The connection that carries forwards. */
   async link(gate: OpenGate): Promise<Link> {
     return (await this.leg(0, gate)).link;
@@ -83,7 +96,7 @@ export class Visit {
         leg.hadSession = true;
         return { channel, banner };
       } catch (cause) {
-        if (!(cause instanceof OpenFailure)) throw targetLost(this.permit, cause);
+        if (cause instanceof ConnectionLost) throw targetLost(this.permit, cause);
         if (leg.hadSession && index + 1 < MAX_TARGET_CONNECTIONS) continue;
         const text = `The node ${this.permit.target} refused to open a session.`;
         throw new Refusal('unavailable', 'target_refused_session', text, { hint: 'See its MaxSessions.', cause });
@@ -94,7 +107,7 @@ export class Visit {
   /** Ends it for a reason of the proxy's own, and audits that. The authoriser audits the permits that it aborts. */
   expel(reason: Refusal): void {
     if (this.ended) return;
-    this.proxy.audit.emit(sshEvent('disconnect', this.permit, { reason: reason.message, reason_code: reason.code }));
+    this.audit(sshEvent('disconnect', this.permit, { reason: reason.message, reason_code: reason.code }));
     this.end(reason);
   }
 
@@ -107,7 +120,7 @@ export class Visit {
     for (const session of [...this.sessions]) session.stop(reason);
     for (const leg of this.legs) leg.then(({ link }) => link.disconnect('The session is over.')).catch(() => {});
     this.permit.release();
-    this.listener.ended(reason, told);
+    this.listener.ended?.(reason, told);
   }
 
   private leg(index: number, gate: OpenGate): Promise<Leg> {

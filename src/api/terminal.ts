@@ -7,6 +7,7 @@ import type { Routes } from './routes.js';
 import {
   MAX_TERMINAL_MESSAGE_BYTES,
   TERMINAL_PATH,
+  type TerminalClientMessage,
   type TerminalServerMessage,
   terminalClientMessage,
   terminalQuery,
@@ -20,29 +21,48 @@ function send(socket: WebSocket, message: TerminalServerMessage): void {
   socket.send(JSON.stringify(message));
 }
 
-function streamOf(socket: WebSocket, transport: Duplex): TerminalStream {
-  return {
-    write(data) {
-      if (data.length > 0) socket.send(data);
-      return !transport.writableNeedDrain;
-    },
-    pause: () => socket.pause(),
-    resume: () => socket.resume(),
-    finish(exit) {
-      send(socket, { type: 'exit', status: exit?.status, signal: exit?.signal });
-      socket.resume();
-      socket.close();
-    },
-  };
+function readMessage(text: string): TerminalClientMessage | undefined {
+  try {
+    return terminalClientMessage.parse(JSON.parse(text));
+  } catch {
+    return undefined;
+  }
 }
 
-function obey(terminal: OpenTerminal, socket: WebSocket, text: string): void {
-  try {
-    terminal.resize(terminalClientMessage.parse(JSON.parse(text)));
-  } catch {
-    socket.close(UNSUPPORTED_DATA, 'unknown message');
-    terminal.hangUp();
+function serve(socket: WebSocket, transport: Duplex, open: (stream: TerminalStream) => OpenTerminal): OpenTerminal {
+  let held = false;
+  const flows = (): boolean => !held && !transport.writableNeedDrain;
+  const terminal = open({
+    write(data) {
+      if (data.length > 0) socket.send(data);
+      return flows();
+    },
+    finish(exit) {
+      send(socket, { type: 'exit', status: exit?.status, signal: exit?.signal });
+      socket.close();
+    },
+  });
+
+  function goOn(): void {
+    if (flows()) terminal.drained();
   }
+
+  function obey(message: TerminalClientMessage | undefined): void {
+    if (!message) {
+      socket.close(UNSUPPORTED_DATA, 'unknown message');
+      terminal.hangUp();
+    } else if (message.type === 'resize') {
+      terminal.resize(message);
+    } else {
+      held = message.hold;
+      goOn();
+    }
+  }
+
+  transport.on('drain', goOn);
+  socket.on('message', (data: Buffer, binary) => (binary ? terminal.input(data) : obey(readMessage(`${data}`))));
+  send(socket, { type: 'session', id: terminal.id });
+  return terminal;
 }
 
 export function registerTerminal(routes: Routes, proxy: SshProxy): void {
@@ -61,16 +81,10 @@ export function registerTerminal(routes: Routes, proxy: SshProxy): void {
       if (signal.aborted) permit.release();
       signal.throwIfAborted();
 
-      socket.pause();
-      const terminal = openTerminal(proxy, permit, request, streamOf(socket, transport));
-      send(socket, { type: 'session', id: terminal.id });
+      const terminal = serve(socket, transport, (stream) => openTerminal(proxy, permit, request, stream));
       const stopPinging = proxy.clock.every(PING_MS, () => socket.ping());
-      transport.on('drain', terminal.drained);
       // The sign-in can end while the permit is still good, as when the person signs out.
       signal.addEventListener('abort', () => terminal.hangUp(transport.destroyed ? undefined : signal.reason));
-      socket.on('message', (data: Buffer, binary) =>
-        binary ? terminal.input(data) : obey(terminal, socket, `${data}`),
-      );
       socket.once('close', () => {
         stopPinging();
         terminal.hangUp();

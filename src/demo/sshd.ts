@@ -106,8 +106,11 @@ export async function startSshd(options: SshdOptions): Promise<Sshd> {
   const newLog = (): string => readFileSync(logFile).subarray(earlierBytes).toString();
   const child = spawn(program, ['-D', '-f', configFile, '-E', logFile], { stdio: 'ignore' });
   const exited = new Promise<void>((done) => child.once('error', () => done()).once('exit', () => done()));
+  const kill = (): void => void child.kill();
+  process.once('exit', kill);
   const stop = (): Promise<void> => {
-    child.kill();
+    process.off('exit', kill);
+    kill();
     return exited;
   };
   const deadline = Date.now() + START_TIMEOUT_MS;

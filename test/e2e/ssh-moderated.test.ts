@@ -151,6 +151,22 @@ describe('the browser terminal', () => {
     ]);
   });
 
+  test('holds its output when the page asks, and goes on even behind a paste that is stuck', async () => {
+    const [terminal, started] = [await open(moderator), world.file()];
+    const flow = (hold: boolean) => terminal.socket.send(JSON.stringify({ type: 'flow', hold }));
+    await expect.poll(terminal.screen).not.toBe('');
+    terminal.type(`stty raw -echo; touch ${started}; head -c 6000000; exit 0\r`);
+    await until('the program', () => existsSync(started));
+    flow(true);
+    for (let count = 0; count < 100; count++) terminal.type('x'.repeat(60_000));
+    terminal.socket.ping();
+    await once(terminal.socket, 'pong');
+    expect(terminal.screen().length).toBeLessThan(100_000);
+    flow(false);
+    await terminal.closed;
+    expect(terminal.screen().length).toBeGreaterThan(6_000_000);
+  });
+
   test('waits at the same gate, and hangs up when the page closes', async () => {
     const [before, early] = [world.sshd.connections(), world.file()];
     const terminal = await open(watched);

@@ -111,6 +111,22 @@ describe('commands', () => {
     ).toBe('y\n');
   });
 
+  test('a command line of 100,000 characters runs', async () => {
+    expect(await outputOf(alice.ssh([world.web, `printf ${'x'.repeat(100_000)} | wc -c`]))).toBe('100000\n');
+  });
+
+  test('a client that closes a session with input unread ends the program that writes to it', async () => {
+    const client = await world.client(alice);
+    const session = await client.session();
+    await session.ask('exec', 'echo $$; exec yes');
+    session.channel.write(content);
+    await until('a flood', () => session.seen.stdout.length > 20_000_000);
+    session.channel.abort();
+    const pid = Number.parseInt(session.seen.stdout, 10);
+    await expect.poll(() => isRunning(pid)).toBe(false);
+    client.close();
+  });
+
   test('variables reach the node, except ours', async () => {
     const set = 'SetEnv=LC_A="a é" CHAPERONE_REASON="ticket 7"';
     expect(await outputOf(alice.ssh(['-o', set, world.web, 'echo "$LC_A/$CHAPERONE_REASON"']))).toBe('a é/\n');

@@ -19,8 +19,15 @@ export interface Protocol {
   _kexinit: Buffer | undefined;
   _kex: { sessionID: Buffer | undefined } | undefined;
   _cipher: Cipher;
-  /** `inSeqno` is the number of the next packet. */
-  _decipher: { inSeqno: number };
+  _decipher: Decipher;
+}
+
+/** A new one after each key exchange. */
+export interface Decipher extends Pick<Protocol, '_onPayload'> {
+  /** The number of the next packet. */
+  inSeqno: number;
+  /** Gives the offset that parsing goes on from. */
+  decrypt(chunk: Buffer, start: number, end: number): number | undefined;
 }
 
 /** A new one after each key exchange. */

@@ -5,6 +5,7 @@ import { type Greeting, parseGreeting } from '../greeting.js';
 import { DISCONNECT, MSG, NO_BYTES, STDOUT, type Stream } from '../messages.js';
 import { message, WireError, WireReader } from '../wire.js';
 import { WriteBatch } from '../write-batch.js';
+import { allowLongPackets } from './gcm-reader.js';
 import { packetAllocator } from './packets.js';
 import { createProtocol, PAYLOAD_OFFSET, type Protocol, type Role } from './protocol.js';
 
@@ -12,6 +13,9 @@ import { createProtocol, PAYLOAD_OFFSET, type Protocol, type Role } from './prot
 const CONGESTED_BYTES = 512 * 1024;
 /** Only replies can pile up beyond congestion, so a peer that gets here asks without ever reading. */
 const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;
+/** OpenSSH's limit, and before a login the least that RFC 4253 allows. */
+const MAX_PACKET_BYTES = 256 * 1024;
+const MAX_LOGIN_PACKET_BYTES = 35_000;
 /** A login takes two messages for each key that the client offers, and few others. */
 const MAX_LOGIN_MESSAGES = 256;
 const MAX_UNREAD_LOGIN_MESSAGES = 8;
@@ -139,6 +143,16 @@ export class Transport {
     this.encrypt(packet);
   }
 
+  /** Reads nothing more from the peer until `ready` resolves. */
+  pauseUntil(ready: Promise<void>): void {
+    if (this.ended || this.socket.isPaused()) return;
+    this.socket.pause();
+    ready.then(
+      () => this.socket.resume(),
+      (error) => this.fail(error),
+    );
+  }
+
   /** The answer that RFC 4253 asks for when the message being handled is of an unknown type. */
   unimplemented(): void {
     this.send(message(MSG.unimplemented, (this.protocol._decipher.inSeqno - 1) >>> 0));
@@ -197,6 +211,7 @@ export class Transport {
   }
 
   private keysExchanged(): void {
+    allowLongPackets(this.protocol._decipher, () => (this.listener ? MAX_PACKET_BYTES : MAX_LOGIN_PACKET_BYTES));
     this.secured = true;
     this.bytesUnderKey = 0;
     const held = this.held;

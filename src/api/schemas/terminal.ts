@@ -21,7 +21,11 @@ export const terminalQuery = z.object({
   invite: z.string().max(1024).optional(),
 });
 
-export const terminalClientMessage = z.object({ type: z.literal('resize'), cols: cells, rows: cells });
+export const terminalClientMessage = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('resize'), cols: cells, rows: cells }),
+  /** A browser cannot stop reading a WebSocket, so it says when it has too much left to draw. */
+  z.object({ type: z.literal('flow'), hold: z.boolean() }),
+]);
 
 export type TerminalQuery = z.infer<typeof terminalQuery>;
 export type TerminalClientMessage = z.infer<typeof terminalClientMessage>;

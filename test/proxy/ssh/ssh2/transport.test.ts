@@ -3,6 +3,7 @@ import { createHash, generateKeyPairSync, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { publicKeyBlob } from '../../../../proxy/ssh/keys.js';
 import { MSG, STDERR, STDOUT } from '../../../../proxy/ssh/messages.js';
@@ -10,6 +11,7 @@ import { createProtocol } from '../../../../proxy/ssh/ssh2/protocol.js';
 import { Transport } from '../../../../proxy/ssh/ssh2/transport.js';
 import { message } from '../../../../proxy/ssh/wire.js';
 import { systemClock } from '../../../../session/clock.js';
+import { property } from '../../../support/properties.js';
 
 const hostKey = generateKeyPairSync('ed25519').privateKey;
 const trusting = { hostKeyAlgorithms: ['ssh-ed25519'], acceptHostKey: (_blob: Buffer) => true };
@@ -29,7 +31,7 @@ async function pair({ acceptHostKey = trusting.acceptHostKey, serverRekeys = Inf
   const client = new Transport(near, { ...trusting, acceptHostKey }, systemClock, clientRekeys);
   const server = new Transport(far, { hostKey }, systemClock, serverRekeys);
   await Promise.all([client.handshake(), server.handshake()]);
-  return { client, server, near };
+  return { client, server, near, far };
 }
 
 function heard(transport: Transport, answer?: (payload: Buffer) => void) {
@@ -136,6 +138,52 @@ test('a version line that arrives a byte at a time is read whole', async () => {
   client.start();
   await handshake;
   expect(server.sessionId).toEqual(client._kex?.sessionID);
+});
+
+test('a packet beyond the limit of ssh2 is read after a login, and refused before one', async () => {
+  const long = message(200, randomBytes(200_000));
+  const [early, late] = [await pair(), await pair()];
+  early.client.send(long);
+  await expect(early.server.next()).rejects.toThrow('a packet of');
+  const received = heard(late.server);
+  late.client.send(long);
+  await expect.poll(() => received[0]?.equals(long)).toBe(true);
+});
+
+test('encrypted packets are found however the stream is cut', async () => {
+  const { client, server, far } = await pair();
+  const received = heard(server);
+  const [parse] = far.listeners('data') as ((chunk: Buffer) => void)[];
+  let step = 1;
+  far.removeAllListeners('data').on('data', (chunk: Buffer) => {
+    for (let at = 0; at < chunk.length; at += step) parse!(chunk.subarray(at, at + step));
+  });
+  await property(
+    fc.asyncProperty(
+      fc.integer({ min: 1, max: 70 }),
+      fc.array(fc.nat(100), { minLength: 1 }),
+      async (size, lengths) => {
+        step = size;
+        const sent = lengths.map((length) => message(200, randomBytes(length)));
+        for (const payload of sent) client.send(payload);
+        while (received.length < sent.length && !server.ended) await nextTurn();
+        expect(received.splice(0)).toEqual(sent);
+      },
+    ),
+    100,
+  );
+});
+
+test('nothing is read while it is paused', async () => {
+  const { client, server, far } = await pair();
+  const received = heard(server);
+  const pause = new AbortController();
+  server.pauseUntil(once(pause.signal, 'abort').then(() => {}));
+  client.send(message(200));
+  await expect.poll(() => far.readableLength).toBeGreaterThan(0);
+  expect(received).toEqual([]);
+  pause.abort();
+  await expect.poll(() => received).toEqual([message(200)]);
 });
 
 test('a damaged packet closes the connection and throws nowhere', async () => {
