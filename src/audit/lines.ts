@@ -5,7 +5,7 @@ const CHUNK_BYTES = 128 * 1024;
 
 const NEWLINE = 0x0a;
 
-export function isMissing(error: unknown): boolean {
+function isMissing(error: unknown): boolean {
   return error instanceof Error && 'code' in error && error.code === 'ENOENT';
 }
 

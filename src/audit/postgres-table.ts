@@ -51,7 +51,7 @@ export function columnText(value: unknown): string {
 }
 
 /** Undefined for a damaged line. */
-export function columnsOf(line: string): Columns | undefined {
+function columnsOf(line: string): Columns | undefined {
   const trailer = trailerOf(line);
   const record = trailer && recordOf(line);
   if (!record || !Number.isSafeInteger(trailer.seq) || Number.isNaN(Date.parse(trailer.time))) return undefined;

@@ -60,7 +60,7 @@ describe('a recorded session', () => {
   let id: string;
 
   beforeAll(async () => {
-    const script = String.raw`stty -echo; printf 'first \033]52;c;aGk=\007\033]0;title\007\033[32m☃\033[m\n'; read a; stty size; sleep 2; echo last-$?`;
+    const script = String.raw`stty -echo; printf 'first \033]52;c;aGk=\007\033]0;title\007\033[32m☃\033[m\n'; read a; stty size; sleep 1; echo last-$?`;
     const terminal = alice.sshTerminal(['-t', destination, script], { cols: 100, rows: 30 });
     await terminal.waitFor('☃');
     const [live] = await auditor.api().get<{ id: string }[]>('/v1/sessions');
@@ -81,16 +81,20 @@ describe('a recorded session', () => {
     expect(text).not.toContain('secret');
     const file = join(cluster.dir, 'session.cast');
     writeFileSync(file, text);
-    const player = openTerminal('asciinema', ['play', '--speed', '50', file], { env: { HOME: cluster.dir, LC_ALL: 'C.UTF-8' } });
+    const player = openTerminal('asciinema', ['play', '--speed', '50', file], {
+      env: { HOME: cluster.dir, LC_ALL: 'C.UTF-8' },
+    });
     expect(await player.exited).toBe(0);
     expect(player.output()).toMatch(/first .*☃.*last-0/s);
   });
 
   test("plays with pause and speed, and cannot reach the viewer's clipboard or title", async () => {
     const player = alice.terminal(['play', id, '--speed', '0.0625']);
+    await player.waitFor('Space pauses');
+    player.type('.');
     await player.waitFor('☃');
     player.type(' ++++++++++');
-    // At this speed the rest would take 40 ms, far less than another command does.
+    // At this speed the rest would take far less than another command does.
     await outputOf(alice.run(['recordings', 'ls']));
     expect(player.output()).not.toContain('last-0');
     player.type(' ');
@@ -100,7 +104,9 @@ describe('a recorded session', () => {
   });
 
   test('is listed and read under rules, row by row, and each reading is audited', async () => {
-    expect(await alice.list(['recordings', 'ls'])).toMatchObject([{ id, user: 'alice', participants: ['alice', 'audrey'] }]);
+    expect(await alice.list(['recordings', 'ls'])).toMatchObject([
+      { id, user: 'alice', participants: ['alice', 'audrey'] },
+    ]);
     expect(await strict.list(['recordings', 'ls'])).toEqual([]);
     const refused = await strict.run(['recordings', 'export', id]);
     expect(refused).toMatchObject({ status: 1, stdout: '', stderr: expect.stringContaining('no recording') });
@@ -137,7 +143,9 @@ test('after kill -9 the recording is finished at the next start, and the log ver
   const terminal = alice.sshTerminal(['-t', destination, 'echo last-words-$?; cat']);
   await terminal.waitFor('last-words-0');
   const { sid } = (await cluster.events({ event: 'session.start' })).at(-1);
-  await expect.poll(() => readFileSync(join(cluster.dataDir, `recordings/open/${sid}.cast`), 'utf8')).toContain('words-0');
+  await expect
+    .poll(() => readFileSync(join(cluster.dataDir, `recordings/open/${sid}.cast`), 'utf8'))
+    .toContain('words-0');
   await cluster.kill();
   await terminal.close();
   await cluster.start();
@@ -159,7 +167,10 @@ test('when a recording cannot be written, strict ends the session, and best_effo
   } finally {
     await limitFiles('unlimited');
   }
-  expect(await cluster.events({ event: 'session.recording.failed' })).toMatchObject([{ user: 'strict' }, { user: 'alice' }]);
+  expect(await cluster.events({ event: 'session.recording.failed' })).toMatchObject([
+    { user: 'strict' },
+    { user: 'alice' },
+  ]);
   const recording = await newest();
   expect(recording.state).toBe('truncated');
   expect((await exported(recording.id)).output.length).toBeGreaterThan(3_000_000);
@@ -173,7 +184,9 @@ test('verify names a changed event and a changed recording, and checks an export
   const { id } = await newest();
   appendFileSync(join(cluster.dataDir, `recordings/${id}.cast`), '[99,"o","forged"]\n');
   const [start] = await cluster.events({ event: 'session.start' });
-  editLines(segmentPaths(cluster.dataDir)[0], (lines) => lines.with(start.seq - 1, lines[start.seq - 1].replace('alice', 'eve')));
+  editLines(segmentPaths(cluster.dataDir)[0], (lines) =>
+    lines.with(start.seq - 1, lines[start.seq - 1].replace('alice', 'eve')),
+  );
 
   const { status, stdout } = await auditor.run(['audit', 'verify', '--checkpoint', checkpoint]);
   expect(status).toBe(1);

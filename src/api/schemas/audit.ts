@@ -20,7 +20,7 @@ export const instantSchema = z.iso.datetime({ offset: true });
 
 const name = z.string().min(1).max(1024);
 
-export const auditFilterSchema = z.object({
+const auditFilterSchema = z.object({
   /** Inclusive. */
   since: instantSchema.optional(),
   /** Exclusive. */
@@ -68,7 +68,7 @@ export const checkpointExportSchema = z.object({
 });
 export type CheckpointExport = z.infer<typeof checkpointExportSchema>;
 
-export const auditProblemSchema = z.object({
+const auditProblemSchema = z.object({
   kind: z.enum(['changed', 'removed', 'reordered', 'inserted', 'rewritten', 'checkpoint', 'recording']),
   chain: z.string(),
   /** The first event that is affected. */

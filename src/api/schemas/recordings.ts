@@ -21,7 +21,7 @@ export const recordingSchema = z.object({
 });
 export type Recording = z.infer<typeof recordingSchema>;
 
-export const recordingFilterSchema = z.object({
+const recordingFilterSchema = z.object({
   since: instantSchema.optional(),
   until: instantSchema.optional(),
   user: z.string().max(1024).optional(),
