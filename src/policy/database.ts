@@ -35,7 +35,7 @@ export interface DatabaseChoices {
   dbRoles: readonly string[];
 }
 
-export function provisioningMode({ options }: HeldRole): Provisioned['mode'] | 'off' {
+export function provisioningMode({ options }: Pick<HeldRole, 'options'>): Provisioned['mode'] | 'off' {
   return options.create_db_user_mode || (options.create_db_user ? 'keep' : 'off');
 }
 

@@ -18,9 +18,9 @@ export class EvaluationError extends Error {
 }
 
 /** The value of `work`, or the policy error that it threw. Any other error is a fault, and goes on. */
-export function attempt<T>(work: () => T): T | EvaluationError {
+export function attempt<T, A = undefined>(work: (argument: A) => T, argument?: A): T | EvaluationError {
   try {
-    return work();
+    return work(argument as A);
   } catch (error) {
     if (error instanceof EvaluationError) return error;
     if (error instanceof ExpressionError) return new EvaluationError(error.message);

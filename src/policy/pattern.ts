@@ -11,6 +11,8 @@ export const MAX_PATTERN_INSTRUCTIONS = 10_000;
 /** Nested replacements could otherwise double a value at each level. */
 export const MAX_REPLACED_LENGTH = 64 * 1024;
 const MOST_CACHED_PATTERNS = 2000;
+const MOST_CACHED_ANSWERS = 512;
+const LONGEST_CACHED_VALUE = 64;
 
 export const isRegex = (pattern: string): boolean => pattern.startsWith('^') && pattern.endsWith('$');
 
@@ -47,11 +49,16 @@ export function compileGlob(glob: string): Test {
   };
 }
 
+/** A fleet repeats a few label values, and looking an answer up costs a fraction of matching again. */
+const regexTest = memo(MOST_CACHED_PATTERNS, (pattern): Test => {
+  const regex = compileRegex(pattern);
+  const remembered = memo(MOST_CACHED_ANSWERS, (value) => regex.test(value));
+  return (value) => (value.length <= LONGEST_CACHED_VALUE ? remembered(value) : regex.test(value));
+});
+
 /** A pattern as in selectors: `^…$` is a regular expression, and anything else is a glob. */
 export function compilePattern(pattern: string): Test {
-  if (!isRegex(pattern)) return compileGlob(pattern);
-  const regex = compileRegex(pattern);
-  return (value) => regex.test(value);
+  return isRegex(pattern) ? regexTest(pattern) : compileGlob(pattern);
 }
 
 export function anyOf(tests: readonly Test[]): Test {

@@ -4,7 +4,7 @@ import type { LabelFacts } from './expression/scopes.js';
 import type { HeldRole, LabelCondition, TargetKind } from './role.js';
 import { selects } from './selector.js';
 import type { Subject } from './subject.js';
-import type { Labels } from './values.js';
+import { type Labels, sortedSet } from './values.js';
 
 /** A `node` or `db` resource, or one that is only imagined. */
 export interface Target {
@@ -47,14 +47,14 @@ export const targetId = (kind: TargetKind, name: string): string => `${kind}/${n
 /** Under `allow`, the selector and the expression must both hold, of those that are there. */
 export function allowsLabels({ selector, expression }: LabelCondition, facts: LabelFacts): boolean | EvaluationError {
   if (selector && !selects(selector, facts.labels)) return false;
-  return expression ? attempt(() => expression(facts)) : selector !== undefined;
+  return expression ? attempt(expression, facts) : selector !== undefined;
 }
 
 /** Under `deny`, either is enough. */
 export function deniesLabels({ selector, expression }: LabelCondition, facts: LabelFacts): boolean | EvaluationError {
   if (selector?.error !== undefined) return new EvaluationError(selector.error);
   if (selector && selects(selector, facts.labels)) return true;
-  return expression ? attempt(() => expression(facts)) : false;
+  return expression ? attempt(expression, facts) : false;
 }
 
 /** The roles whose labels match a target, of which there is at least one; or why it is out of reach altogether. */
@@ -95,17 +95,29 @@ export function deniedName(subject: Subject, list: NameList, name: string): Deni
   return undefined;
 }
 
-const survivors = new WeakMap<Names, readonly string[]>();
+/** A subject's names of one kind that no role denies, sorted, and for each role the places of its own among them. */
+interface NameIndex {
+  names: readonly string[];
+  places: ReadonlyMap<HeldRole, readonly number[]>;
+}
 
-/** The names in a list of `roles` that no role of the subject denies, sorted. */
+/** Worked out once for a subject, since a listing asks about every target. */
+const indexes = new WeakMap<Subject, Partial<Record<NameList, NameIndex>>>();
+
+function indexNames(subject: Subject, list: NameList): NameIndex {
+  const allowed = sortedSet(subject.roles.flatMap((role) => [...role.allow[list].names]));
+  const names = allowed.filter((name) => !deniedName(subject, list, name));
+  const placeOf = new Map(names.map((name, place) => [name, place]));
+  const placesOf = (role: HeldRole): number[] => [...role.allow[list].names].flatMap((name) => placeOf.get(name) ?? []);
+  return { names, places: new Map(subject.roles.map((role) => [role, placesOf(role)])) };
+}
+
+/** The names in a list of some of the subject's roles that none of its roles denies, sorted. */
 export function usableNames(subject: Subject, roles: readonly HeldRole[], list: NameList): string[] {
-  const usable = new Set<string>();
-  for (const role of roles) {
-    // A held role belongs to one subject, so what its denies leave is worked out once for a whole listing.
-    const allowed = role.allow[list];
-    const names = survivors.get(allowed) ?? [...allowed.names].filter((name) => !deniedName(subject, list, name));
-    survivors.set(allowed, names);
-    for (const name of names) usable.add(name);
-  }
-  return [...usable].sort();
+  const known = indexes.get(subject) ?? {};
+  const index = known[list] ?? indexNames(subject, list);
+  if (!known[list]) indexes.set(subject, { ...known, [list]: index });
+  const isUsable = new Array<boolean>(index.names.length).fill(false);
+  for (const role of roles) for (const place of index.places.get(role) ?? []) isUsable[place] = true;
+  return index.names.filter((_name, place) => isUsable[place]);
 }

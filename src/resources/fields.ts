@@ -56,12 +56,12 @@ export const durationText = text.superRefine((written, context) => {
 /** A duration in milliseconds. `never` is 0. */
 export const duration = durationText.transform((written) => parseDuration(written) ?? 0);
 
-const TIMESTAMP = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:\d\d)$/i;
+const TIMESTAMP = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)$/i;
 
 /** RFC 3339, in milliseconds. The zone is required, since the server's may not be the writer's. */
 export function parseTimestamp(written: string): number | undefined {
   const [, day, time, zone] = TIMESTAMP.exec(written.trim()) ?? [];
-  const at = Date.parse(`${day}T${time}${zone?.toUpperCase()}`);
+  const at = Date.parse(`${day}T${time}${zone?.toUpperCase().replace(/(\d\d)(\d\d)/, '$1:$2')}`);
   if (Number.isNaN(at)) return undefined;
   // Date.parse turns 30 February into a day in March.
   return new Date(`${day}T00:00Z`).toISOString().startsWith(`${day}`) ? at : undefined;
@@ -96,7 +96,10 @@ export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
 export function section<S extends z.ZodRawShape>(shape: S): z.ZodType<z.output<z.ZodObject<S, z.core.$strict>>> {
   const isWritten = ([key, value]: [string, unknown]): boolean => value !== null || !Object.hasOwn(shape, key);
   return z.preprocess(
-    (value) => (isMapping(value) ? Object.fromEntries(Object.entries(value).filter(isWritten)) : value),
+    (value) =>
+      isMapping(value) && Object.values(value).includes(null)
+        ? Object.fromEntries(Object.entries(value).filter(isWritten))
+        : value,
     z.strictObject(shape),
   );
 }
@@ -110,7 +113,7 @@ export function optionals<S extends Record<string, z.ZodType>>(
 }
 
 /** A mapping with the user's own keys. Unlike `z.record`, it keeps a key named `__proto__`. */
-export function dictionary<T>(item: z.ZodType<T>, key: z.ZodType<string> = z.string()): z.ZodType<Record<string, T>> {
+export function dictionary<T>(item: z.ZodType<T>, key?: z.ZodType<string>): z.ZodType<Record<string, T>> {
   return z.unknown().transform((written, context) => {
     if (!isMapping(written)) {
       context.addIssue({ code: 'custom', message: `Expected a mapping, but found ${describeValue(written)}.` });
@@ -118,7 +121,7 @@ export function dictionary<T>(item: z.ZodType<T>, key: z.ZodType<string> = z.str
     }
     const entries = Object.entries(written).flatMap(([name, entry]) => {
       const { value, remarks } = check(item, entry);
-      for (const remark of [...check(key, name).remarks, ...remarks]) {
+      for (const remark of key ? [...check(key, name).remarks, ...remarks] : remarks) {
         complain(context, { ...remark, path: [name, ...remark.path] });
       }
       return value === undefined ? [] : [[name, value] as const];

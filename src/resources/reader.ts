@@ -34,7 +34,21 @@ const SYNTAX_HINTS: ReadonlyMap<string, string> = new Map([
   ['BLOCK_AS_IMPLICIT_KEY', 'Check the indentation, and put a value that holds ": " in quotes.'],
 ]);
 
-function syntaxFaults(document: Document): Fault[] {
+/** What copying from a page or a chat leaves in a file. The parser's own messages do not name these. */
+const STRAYS: readonly (readonly [pattern: RegExp, message: string, hint: string])[] = [
+  [/^```/m, 'This is a Markdown code fence.', 'Remove the lines that start with ```.'],
+  [/^ *\t(?=[\t ]*[\w-]+:)/m, 'YAML does not take tabs for indentation.', 'Indent with spaces.'],
+  [/(?:^ *-?|:)[\u00a0\u2000-\u200b\u3000]/m, 'This is a no-break or invisible space.', 'Type an ordinary one.'],
+  [/^[ \t]*\/[/*]/m, 'This is not a comment in YAML or JSON.', 'Start a comment with #.'],
+];
+
+function syntaxFaults(document: Document, text: string): Fault[] {
+  if (document.errors.length === 0) return [];
+  const [start = 0, , end] = document.range ?? [];
+  for (const [pattern, message, hint] of STRAYS) {
+    const at = text.slice(start, end).search(pattern);
+    if (at >= 0) return [{ offset: start + at, path: [], message, hint }];
+  }
   const fault = ({ pos, message, code }: YAMLError): Fault => ({
     offset: pos[0],
     path: [],
@@ -81,7 +95,7 @@ function readText(text: string, file: string): Reading {
   const budget = { values: MAX_ALIASED_VALUES, characters: MAX_ALIASED_CHARACTERS };
   const composer = new Composer({ uniqueKeys: false, merge: false, schema: 'core' });
   for (const document of composer.compose(tokens(text, lines, tooDeep))) {
-    const broken = syntaxFaults(document);
+    const broken = syntaxFaults(document, text);
     broken.forEach(report);
     if (broken.length > 0) continue;
     const { value, faults, offsetOf } = convert(document.contents, budget, (offset) => positionAt(offset).line);

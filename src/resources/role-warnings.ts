@@ -1,3 +1,4 @@
+import { provisioningMode } from '../policy/database.js';
 import { isUsableLogin } from '../policy/expansion.js';
 import { nodesOf } from '../policy/expression/compile.js';
 import { parse } from '../policy/expression/parser.js';
@@ -9,7 +10,7 @@ import { isTemplate } from '../policy/template.js';
 import { type RoleConditions, type RoleResource, UNUSED_CONDITIONS } from './kinds/role.js';
 import type { Path, Remark } from './problem.js';
 import { KINDS } from './resource.js';
-import { patternWarnings, stringsIn, templateWarnings, unused } from './text-warnings.js';
+import { patternWarnings, strayWarnings, stringsIn, templateWarnings, unused } from './text-warnings.js';
 
 type Side = 'allow' | 'deny';
 
@@ -63,6 +64,7 @@ function* plainTextWarnings(block: RoleConditions, at: Path): Generator<Remark> 
     if (isTemplate(value)) yield { path, message: 'A template is plain text here; it is not expanded.' };
   }
   yield* patternWarnings({ db_permissions: matches }, at);
+  yield* strayWarnings({ db_permissions: matches }, at);
   for (const [index, { roles = [] }] of (join_sessions ?? []).entries()) {
     const path = [...at, 'join_sessions', index, 'roles'];
     if (roles.length === 0)
@@ -108,7 +110,7 @@ function* allowWarnings({ spec }: RoleResource, at: Path): Generator<Remark> {
       yield { path, message: `${word} is never granted.`, hint: chooseFrom(word, ALL_PRIVILEGES) };
     }
   }
-  const mode = spec?.options?.create_db_user_mode || (spec?.options?.create_db_user ? 'keep' : 'off');
+  const mode = provisioningMode({ options: spec?.options ?? {} });
   const path = [...at, 'db_permissions'];
   if (permissions.length > 0 && mode === 'off') {
     yield {
@@ -165,6 +167,7 @@ export function* roleWarnings(role: RoleResource): Generator<Remark> {
       { request: { roles, search_as_roles }, review_requests: { roles: block.review_requests?.roles } },
       at,
     );
+    yield* strayWarnings({ logins, node_labels, db_labels, db_users, db_names, db_roles, request: { roles } }, at);
     yield* selectorWarnings(block, at, side);
     yield* plainTextWarnings(block, at);
     yield* ruleWarnings(block, at);

@@ -45,3 +45,18 @@ export function* templateWarnings(templates: unknown, at: Path): Generator<Remar
     }
   }
 }
+
+/** Names and labels are compared exactly, so a stray character makes one match nothing, which under `deny` opens. */
+export function* strayWarnings(values: unknown, at: Path): Generator<Remark> {
+  for (const [path, value] of stringsIn(values, at)) {
+    if (isTemplate(value) || isRegex(value)) continue;
+    const key = String(path.findLast((step) => typeof step === 'string'));
+    const odd = [key, value].find((text) => /^\s|\s$|[\u00a0\p{Cf}‘’“”]/u.test(text));
+    if (odd !== undefined) {
+      const message = `${JSON.stringify(odd)} holds padding, an invisible character or a curly quote.`;
+      yield { path, message, hint: 'It is compared exactly as written.' };
+    } else if (value.includes(', ')) {
+      yield { path, message: `${JSON.stringify(value)} is one value.`, hint: 'For several, write a list: [a, b].' };
+    }
+  }
+}

@@ -2,7 +2,7 @@ import { isMapping } from './fields.js';
 import type { Remark } from './problem.js';
 import type { Resource } from './resource.js';
 import { roleWarnings } from './role-warnings.js';
-import { patternWarnings, unused } from './text-warnings.js';
+import { patternWarnings, strayWarnings, unused } from './text-warnings.js';
 
 /** 128 bits in hexadecimal would be 32; anything under this is within reach of guessing. */
 const SHORTEST_GOOD_TOKEN = 16;
@@ -72,5 +72,6 @@ export function* warningsOf(resource: Resource, written: unknown): Generator<Rem
       hint: `Add version: ${version}.`,
     };
   }
+  yield* strayWarnings(resource.metadata.labels, ['metadata', 'labels']);
   yield* warningsByKind(resource);
 }

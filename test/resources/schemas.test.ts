@@ -71,6 +71,8 @@ describe('a role', () => {
     [allow({ join_sessions: [{ ...joining, roles: ['{{external.a}}'] }] }), /A template is plain text/],
     [requiring({ filter: 'user.name == "{{external.boss}}"' }), /A template is plain text/],
     [allow({ request: { thresholds: [{ approve: 2 }] } }), /never denies/],
+    [{ deny: { node_labels: { env: 'prod\u00a0' } } }, /compared exactly/],
+    [{ deny: { logins: 'root, admin' } }, /is one value/],
     [{ deny: { db_roles: ['*'] } }, /cannot limit a shared account/],
     [{ deny: { node_labels: { '*': 'prod' } } }, /A key is never a pattern/],
     [
@@ -172,7 +174,7 @@ spec: {issuer_url: 'https://id.example.com', client_id: 123, client_secret: '', 
 version: v3
 ---
 kind: token
-metadata: {name: 0123456789abcdef0123456789abcdef, expires: '2099-01-01T00:00:00Z'}
+metadata: {name: 0123456789abcdef0123456789abcdef, expires: '2099-01-01 00:00:00 +0100'}
 spec: {join_method: token, roles: [Node]}
 version: v2
 ---
