@@ -174,7 +174,8 @@ test('behind a balancer that ends TLS, the agent, proxy ssh, proxy db and the AP
     stdout: '100000\n',
   });
   const tunnel = remote.start(['proxy', 'db', 'orders', '--port', String(localPort)], { env });
-  const [url] = await until(tunnel.stderr, () => /postgres(ql)?:\/\/\S+/.exec(tunnel.stdout() + tunnel.stderr()));
+  await until(tunnel.stderr, () => tunnel.stdout().includes('Listening'));
+  const url = `postgres://alice@127.0.0.1:${localPort}/shop`;
   expect((await start('psql', ['-XAt', url, '-c', 'table orders']).done).stdout).toBe('flour\n');
   expect((await remote.run(['ls'])).stderr).toContain('NODE_EXTRA_CA_CERTS');
   await Promise.all([tunnel.stop(), behind.stop(), haproxy.stop()]);

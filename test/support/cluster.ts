@@ -25,6 +25,8 @@ export interface ClusterOptions {
   env?: Record<string, string>;
   /** For `node`, such as `--cpu-prof`. */
   nodeArgs?: string[];
+  /** Of the data folder. */
+  folderName?: string;
 }
 
 /** Someone with a client home. */
@@ -57,7 +59,7 @@ export function userAt(home: string, name: string) {
 export async function startCluster(options: ClusterOptions = {}) {
   const dir = temporaryFolder();
   const port = await freePort();
-  const dataDir = join(dir, 'data');
+  const dataDir = join(dir, options.folderName ?? 'data');
   const configFile = join(dir, 'chaperone.yaml');
   const defaults = {
     cluster_name: 'test',

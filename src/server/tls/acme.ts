@@ -1,5 +1,6 @@
 import { X509Certificate } from 'node:crypto';
-import { Agent } from 'node:https';
+import { once } from 'node:events';
+import { Agent, get } from 'node:https';
 import acme from 'acme-client';
 import { z } from 'zod';
 import type { ServerCertificate } from '../../../proxy/router/secure.js';
@@ -48,11 +49,19 @@ function isDue(certificate: ServerCertificate | undefined, now: number): boolean
   return Date.parse(validTo) - now < (Date.parse(validTo) - Date.parse(validFrom)) / 3;
 }
 
+/** The library retries a connection that fails for over a minute, and then loses the cause. This gives it at once. */
+async function reachDirectory(url: string, agent: Agent): Promise<void> {
+  const request = get(url, { agent, signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) }).on('error', () => {});
+  await once(request, 'response');
+  request.destroy();
+}
+
 /** Gets and renews the web certificate by TLS-ALPN-01 (RFC 8737). One instance orders; all of them serve it. */
 export async function openAcme(options: AcmeOptions): Promise<AcmeSource> {
   const { host, store, sealer, clock, log } = options;
   // What was stored for another name or another directory is not ours to use.
   const subject = `${host} ${options.directory}`;
+  const agent = new Agent(options.ca ? { ca: options.ca } : {});
   const held = new Map<string, ServerCertificate>();
   let cancel: Cancel | undefined;
   let stopped = false;
@@ -87,9 +96,10 @@ export async function openAcme(options: AcmeOptions): Promise<AcmeSource> {
   async function order(): Promise<void> {
     await watch.sync();
     if (!isDue(held.get('certificate'), clock.now())) return;
+    await reachDirectory(options.directory, agent);
     if (!held.has('account')) await save('account', { key: await acme.crypto.createPrivateEcdsaKey() });
     acme.axios.defaults.timeout = REQUEST_TIMEOUT_MS;
-    if (options.ca) acme.axios.defaults.httpsAgent = new Agent({ ca: options.ca });
+    acme.axios.defaults.httpsAgent = agent;
     const client = new acme.Client({
       directoryUrl: options.directory,
       accountKey: held.get('account')?.key ?? '',
@@ -122,7 +132,7 @@ export async function openAcme(options: AcmeOptions): Promise<AcmeSource> {
       if (!stopped)
         log.error(
           { host, cause: messageOf(error) },
-          'could not get a certificate by ACME; port 443 of this name must lead here',
+          'could not get a certificate by ACME',
         );
     }
     const wait = (failed ? RETRY_DELAYS_MS[failures] : undefined) ?? CHECK_INTERVAL_MS;
