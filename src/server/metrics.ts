@@ -1,7 +1,8 @@
 import { createServer } from 'node:http';
-import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
+import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import type { HostPort } from '../../proxy/host-port.js';
 import type { Router } from '../../proxy/router/router.js';
+import type { LocalSessions } from '../../session/host.js';
 import type { Readiness } from '../api/health.js';
 import type { Core } from './core.js';
 import { listenOn } from './listeners.js';
@@ -11,6 +12,7 @@ const REQUEST_TIMEOUT_MS = 10_000;
 
 export interface Measured {
   router: Router;
+  sessions: LocalSessions;
   readiness(): Readiness;
 }
 
@@ -39,6 +41,25 @@ function registryOf({ access, directory, leases }: Core, measured: Measured): Re
   );
   gauge('ssh_connections', 'Authorised SSH connections.', () => access.connections('ssh'));
   gauge('db_connections', 'Authorised database connections.', () => access.connections('db'));
+  for (const state of ['pending', 'running', 'paused'] as const) {
+    const count = (): number =>
+      [...measured.sessions.live.values()].filter((session) => session.state === state).length;
+    gauge(`sessions_${state}`, `Sessions on this instance that are ${state}.`, count);
+  }
+  for (const outcome of ['granted', 'refused'] as const) {
+    const help = `SSH and database connections that were ${outcome}.`;
+    registry.registerMetric(
+      new Counter({
+        name: `chaperone_access_${outcome}_total`,
+        help,
+        registers: [],
+        collect() {
+          this.reset();
+          this.inc(access.decisions[outcome]);
+        },
+      }),
+    );
+  }
   return registry;
 }
 

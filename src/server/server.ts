@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { formatHostPort } from '../../proxy/host-port.js';
+import type { Router } from '../../proxy/router/router.js';
 import { systemClock, withDeadline } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import { Refusal } from '../../session/refusal.js';
@@ -36,8 +37,12 @@ function surviveFaults(log: Log): void {
 async function assemble(core: Core): Promise<Pick<Server, 'drain'>> {
   const { config, clock, log, access } = core;
   let readiness: Readiness = 'starting';
+  let router: Router | undefined;
+  // After the features have stopped: privileges behind an agent are revoked through its tunnel.
+  core.onStop(() => router?.close());
   const features = await startFeatures(core);
   const port = await preparePort(core, features);
+  router = port.router;
   serveAuthorities(core);
   serveHealth(core.http, () => readiness);
   core.routes.json(
@@ -55,14 +60,11 @@ async function assemble(core: Core): Promise<Pick<Server, 'drain'>> {
       new Refusal('unavailable', 'shutting_down', 'The proxy is shutting down.', { hint: 'Connect again.' }),
     );
     if (connected) await sleep(FAREWELL_MS);
-    port.router.close();
   });
-  if (config.metricsListen)
-    await (await import('./metrics.js')).serveMetrics(core, config.metricsListen, {
-      ...features,
-      router: port.router,
-      readiness: () => readiness,
-    });
+  if (config.metricsListen) {
+    const { serveMetrics } = await import('./metrics.js');
+    await serveMetrics(core, config.metricsListen, { router, sessions: features.sessions, readiness: () => readiness });
+  }
   await port.open();
   readiness = 'ok';
 

@@ -73,7 +73,10 @@ test('ssh and psql reach targets through an agent, and again after a restart of 
   agent = mainAgent();
   await reachesBoth();
 
-  await world.cluster.restart();
+  const psql = await db.livePsql(alice);
+  await world.cluster.stop();
+  expect(await db.rightsOf('alice')).toEqual({ login: false, reads: false });
+  await Promise.all([world.cluster.start(), psql.stop()]);
   await reachesBoth();
   expect((await world.cluster.events()).filter((event) => event.host_key)).toHaveLength(1);
   expect(world.cluster.log() + JSON.stringify(await world.cluster.events())).not.toContain(token.split('.')[0]);

@@ -166,7 +166,9 @@ test('5,000 unfinished handshakes from the same address neither keep a user out 
   expect(await metric('connections_unauthenticated')).toBeLessThanOrEqual(1000);
   expect((await alice.ssh([world.web, 'echo in'])).stdout).toBe('in\n');
   await echoes(session, 'still-here');
-  expect(await metric('ssh_connections')).toBe(1);
+  await expect
+    .poll(() => Promise.all(['ssh_connections', 'sessions_running', 'access_granted_total'].map(metric)))
+    .toEqual([1, 1, 2]);
   for (const { socket } of stalled) socket.destroy();
   await session.stop();
   await expect.poll(() => metric('connections_open')).toBe(0);

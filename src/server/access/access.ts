@@ -35,6 +35,8 @@ export interface Access extends Authoriser {
   joinModes(joiner: Identity, permit: Permit, attendees: readonly Attendee[]): JoinMode[];
   /** Connections that hold a permit now. */
   connections(kind?: Permit['kind']): number;
+  /** Since the start, for SSH and database connections. */
+  readonly decisions: Readonly<Record<'granted' | 'refused', number>>;
   /** Ends every connection, and refuses new ones. */
   shutDown(reason: Refusal): void;
 }
@@ -51,13 +53,17 @@ export function createAccess(parts: Omit<PermitParts, 'standing'> & { log: Log }
   const standing = createStanding(directory, clock);
   const permits = createPermits({ ...parts, standing });
   const subjectOf = (identity: Identity): Subject => standing.current(identity).subject;
+  const decisions = { granted: 0, refused: 0 };
   let shutdown: Refusal | undefined;
 
   async function audited<P extends Permit>(claim: Claim, fields: object, grant: () => Promise<P>): Promise<P> {
     try {
       if (shutdown) throw shutdown;
-      return await grant();
+      const permit = await grant();
+      decisions.granted += 1;
+      return permit;
     } catch (error) {
+      decisions.refused += 1;
       if (!(error instanceof Refusal)) log.error({ err: error }, 'an access decision failed');
       const refusal = asRefusal(error);
       audit.emit({ ...refusalEvent(claim.kind, refusal), ...claimFields(claim), ...fields, ...refusalFields(refusal) });
@@ -128,6 +134,7 @@ export function createAccess(parts: Omit<PermitParts, 'standing'> & { log: Log }
       return subject ? joinModes(subject, permits.factsOf(permit)(attendees)) : [];
     },
     connections: permits.count,
+    decisions,
     shutDown(reason) {
       shutdown = reason;
       permits.withdrawAll(reason);
