@@ -6,10 +6,10 @@ import { sourceOf } from '../../proxy/router/addresses.js';
 import type { Log } from '../../session/log.js';
 import type { Address, Identity } from '../../session/permit.js';
 import { asRefusal, Refusal } from '../../session/refusal.js';
-import { type CallerChecks, type CookieReader, callerOf, checkOrigin, clientOf } from './callers.js';
+import { type CallerChecks, callerOf, checkOrigin, clientOf } from './callers.js';
 import { apiError, parseInput } from './errors.js';
 import type { HttpServer } from './http-server.js';
-import type { Auth, Call, Caller, Endpoint, RouteSpec, Routes } from './routes.js';
+import type { Auth, Call, Caller, CookieSessions, Endpoint, RequestHook, RouteSpec, Routes } from './routes.js';
 
 const DEFAULT_CALLS_A_MINUTE = 120;
 const POLICY_VIOLATION = 1008;
@@ -45,40 +45,52 @@ export function createRouteTable(
 ): Routes & { described: readonly DescribedRoute[] } {
   const described: DescribedRoute[] = [];
   const admitted = new WeakMap<FastifyRequest, { caller: Caller | undefined; client: Address }>();
-  let readCookies: CookieReader = async () => undefined;
+  let browsers: CookieSessions = { identityIn: async () => undefined, ended: async () => {} };
+
+  const addressOf = (request: FastifyRequest): string =>
+    sourceOf(clientOf(request, http.entranceOf(request.raw.socket), options).ip);
+
+  /** Counts the calls of each user who has been admitted, and of each address otherwise. */
+  function limiter(perMinute: number): RequestHook {
+    const countCall = http.app.createRateLimit({
+      max: perMinute,
+      timeWindow: 60_000,
+      keyGenerator(request) {
+        const caller = admitted.get(request)?.caller;
+        return caller ? `user ${caller.name}` : addressOf(request);
+      },
+    });
+    return async (request, reply) => {
+      const count = await countCall(request);
+      if (count.isAllowed || !count.isExceeded) return;
+      reply.header('retry-after', count.ttlInSeconds);
+      const from = admitted.get(request)?.caller ? 'you' : 'your address';
+      throw new Refusal('limit', 'rate_limited', `Too many requests have come from ${from}.`, {
+        hint: `Try again in ${count.ttlInSeconds} seconds.`,
+      });
+    };
+  }
 
   /** Runs before the body is read, so a stranger cannot make us buffer one that is meant for a signed-in caller. */
-  function admission(
-    spec: Endpoint<Auth, unknown, unknown>,
-  ): (request: FastifyRequest, reply: FastifyReply) => Promise<void> {
-    const countCall = http.app.createRateLimit({
-      max: spec.perMinute ?? DEFAULT_CALLS_A_MINUTE,
-      timeWindow: 60_000,
-      keyGenerator: (request) => sourceOf(clientOf(request, http.entranceOf(request.raw.socket), options).ip),
-    });
+  function admission(spec: Endpoint<Auth, unknown, unknown>): RequestHook {
+    const limit = limiter(spec.perMinute ?? DEFAULT_CALLS_A_MINUTE);
     return async (request, reply) => {
       reply.header('cache-control', 'no-store');
       checkOrigin(request, options.webOrigin);
       const entrance = http.entranceOf(request.raw.socket);
       const client = clientOf(request, entrance, options);
       let badCredential: unknown;
-      const caller = await callerOf(request, { entrance, client }, options, readCookies).catch((error: unknown) => {
-        badCredential = error;
-        return undefined;
-      });
-      if (!caller) {
-        const count = await countCall(request);
-        if (!count.isAllowed && count.isExceeded) {
-          reply.header('retry-after', count.ttlInSeconds);
-          throw new Refusal('limit', 'rate_limited', 'Too many requests have come from your address.', {
-            hint: `Try again in ${count.ttlInSeconds} seconds.`,
-          });
-        }
-      }
+      const caller = await callerOf(request, { entrance, client }, options, browsers.identityIn).catch(
+        (error: unknown) => {
+          badCredential = error;
+          return undefined;
+        },
+      );
+      admitted.set(request, { caller, client });
+      if (!caller || (caller.kind === 'user' && spec.perMinute !== undefined)) await limit(request, reply);
       if (badCredential && spec.auth !== 'public') throw badCredential;
       requireCaller(spec.auth, caller);
       if (caller && entrance.kind === 'network') entrance.connection.authenticated();
-      admitted.set(request, { caller, client });
     };
   }
 
@@ -90,6 +102,12 @@ export function createRouteTable(
       caller?.kind === 'user'
         ? options.watch(caller.identity, caller.client, (reason) => controller.abort(reason))
         : undefined;
+    // A WebSocket outlives its request, and must not outlive the sign-out.
+    if (caller?.kind === 'user' && caller.via === 'browser' && http.upgradeOf(reply.request.raw)) {
+      const signedOut = (): void =>
+        controller.abort(new Refusal('unauthenticated', 'signed_out', 'You were signed out.'));
+      browsers.ended(reply.request.cookies, controller.signal).then(signedOut, () => {});
+    }
     const { socket } = reply.request.raw;
     const end = (): void => {
       socket.off('close', end);
@@ -136,8 +154,9 @@ export function createRouteTable(
 
   return {
     described,
-    browserSessions(read) {
-      readCookies = read;
+    limiter,
+    browserSessions(sessions) {
+      browsers = sessions;
     },
     json(spec, handler) {
       described.push({ ...spec, form: 'json' });

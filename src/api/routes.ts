@@ -59,7 +59,7 @@ export interface Endpoint<A extends Auth, P, Q> {
   /** One sentence, for the OpenAPI file. */
   summary: string;
   auth: A;
-  /** Calls a minute from one address, for callers who have not signed in. The default is 120. */
+  /** Calls a minute from one address, for callers who have not signed in. The default is 120. If given, it holds for each user too. */
   perMinute?: number;
   params?: z.ZodType<P>;
   query?: z.ZodType<Q>;
@@ -91,6 +91,18 @@ export interface Routes {
     spec: Endpoint<A, P, Q> & { maxMessageBytes: number },
     handler: (socket: WebSocket, call: SocketCall<A, P, Q>) => void | Promise<void>,
   ): void;
-  /** Says how a browser's cookies become an identity. */
-  browserSessions(read: (cookies: Record<string, string | undefined>) => Promise<Identity | undefined>): void;
+  browserSessions(sessions: CookieSessions): void;
+  /** An `onRequest` hook that limits calls by address, for what is not an API route. */
+  limiter(perMinute: number): RequestHook;
+}
+
+export type RequestHook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>;
+
+export type Cookies = Record<string, string | undefined>;
+
+/** How a browser's cookies become an identity. */
+export interface CookieSessions {
+  identityIn(cookies: Cookies): Promise<Identity | undefined>;
+  /** Resolves once these cookies no longer sign anyone in. Rejects when `signal` aborts, or the store fails. */
+  ended(cookies: Cookies, signal: AbortSignal): Promise<void>;
 }

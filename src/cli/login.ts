@@ -1,3 +1,5 @@
+import { rmSync } from 'node:fs';
+import { dirname } from 'node:path';
 import type { Command } from 'commander';
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
@@ -11,10 +13,11 @@ import { findHome, type Home, homeFolder, loggedInHome } from './home.js';
 import { openBrowser } from './open-browser.js';
 import { examples, type Format, formatOption } from './options.js';
 import { printValue, table } from './output.js';
+import { certificateFile } from './pg-service.js';
 import { forgetLogin, generateClientKeys, publicKeysOf, saveLogin } from './save-login.js';
 
 /** Rides out the restart of an instance while the person is in the browser. */
-const MOST_FAILURES_IN_A_ROW = 10;
+const MOST_FAILURES_IN_A_ROW = 60;
 const RETRY_MS = 1000;
 
 interface LoginOptions {
@@ -76,6 +79,12 @@ async function logInThroughBrowser(contact: FirstContact, browser: boolean): Pro
   );
   if (browser) openBrowser(started.link);
   saveLogin(homeFolder(), await confirmation(client, started), keys);
+  forgetDatabases(loggedInHome());
+}
+
+/** Their key is gone, and libpq would report that far less clearly than it does a missing certificate. */
+function forgetDatabases(home: Home): void {
+  rmSync(dirname(certificateFile(home, 'any')), { recursive: true, force: true });
 }
 
 function isLoggedIn({ proxy }: LoginOptions): boolean {
@@ -98,21 +107,32 @@ function until(time: string): string {
   return `${time} (${formatDuration(left < MINUTE ? left - (left % 1000) : Math.round(left / MINUTE) * MINUTE)} left)`;
 }
 
+/** Roles are not in the certificate, and only the proxy knows whether it was revoked or locked. */
+async function askProxy(home: Home): Promise<Me | undefined> {
+  try {
+    return await userClient(home).get<Me>('/v1/me');
+  } catch (error) {
+    if (!(error instanceof Refusal && error.kind === 'unavailable')) throw error;
+    process.stderr.write(`warning: ${printable(error.message)} This is what the certificate says.\n`);
+    return undefined;
+  }
+}
+
 async function status({ format }: { format: Format }): Promise<void> {
   const home = loggedInHome();
-  const { cluster, proxy, webOrigin } = home.profile;
-  // Roles are not in the certificate, and only the proxy knows whether it was revoked or locked.
-  const { user, roles, requests, expires } = await userClient(home).get<Me>('/v1/me');
-  if (format !== 'text') return printValue({ user, cluster, proxy, web: webOrigin, roles, requests, expires }, format);
+  const { user, cluster, proxy, webOrigin: web } = home.profile;
+  const { roles, requests, expires = new Date(home.profile.expires).toISOString() } = (await askProxy(home)) ?? {};
+  if (format !== 'text') return printValue({ user, cluster, proxy, web, roles, requests, expires }, format);
+  const assumed = (requests ?? []).map((each) => [
+    'Assumed:',
+    `${each.roles.join(', ')} by request ${each.id}, until ${until(each.expires)}`,
+  ]);
   process.stdout.write(
     table([
       ['Logged in as:', user],
       ['Cluster:', `${cluster} (${proxy})`],
-      ['Roles:', roles.join(', ') || 'none'],
-      ...requests.map((request) => [
-        'Assumed:',
-        `${request.roles.join(', ')} by request ${request.id}, until ${until(request.expires)}`,
-      ]),
+      ['Roles:', roles ? roles.join(', ') || 'none' : 'unknown'],
+      ...assumed,
       ['Valid until:', until(expires)],
     ]),
   );
@@ -120,7 +140,10 @@ async function status({ format }: { format: Format }): Promise<void> {
 
 function logout(): void {
   const home = findHome();
-  if (home) forgetLogin(home);
+  if (home) {
+    forgetLogin(home);
+    forgetDatabases(home);
+  }
   process.stdout.write(
     home?.profile.expires ? `Logged ${printable(home.profile.user)} out.\n` : 'You were not logged in.\n',
   );

@@ -55,10 +55,10 @@ function inviting(
 async function list(options: Options): Promise<void> {
   await printListing(await connect(options).get<UserRow[]>('/v1/users'), options.format, {
     columns: {
-      Name: (row) => row.name,
-      Roles: (row) => row.roles.join(','),
-      'Signs in with': (row) => (row.connector === undefined ? 'passkey' : `oidc/${row.connector}`),
-      Passkeys: (row) => String(row.passkeys),
+      NAME: (row) => row.name,
+      ROLES: (row) => row.roles.join(','),
+      'SIGNS IN WITH': (row) => (row.connector === undefined ? 'passkey' : `oidc/${row.connector}`),
+      PASSKEYS: (row) => String(row.passkeys),
     },
     empty: 'There are no users. Add one with "chaperone users add NAME --roles ROLE".',
   });

@@ -27,6 +27,8 @@ export interface BrowserSessions {
   /** For assuming and dropping access requests. A session that has been closed stays closed. */
   amend(session: BrowserSession, identity: Identity): Promise<void>;
   close(session: BrowserSession): Promise<void>;
+  /** Resolves once the session is gone, through any instance. Rejects when `signal` aborts. */
+  closed(session: BrowserSession, signal: AbortSignal): Promise<unknown>;
   /** Ends the account's other sessions that this passkey signed in. */
   closeOthers(session: BrowserSession, passkey: string): Promise<void>;
 }
@@ -63,6 +65,7 @@ export function createBrowserSessions(store: Store): BrowserSessions {
     },
 
     close: ({ id }) => sessions.delete(id),
+    closed: ({ id }, signal) => sessions.waitFor(id, () => false, signal),
 
     async closeOthers(own, passkey) {
       for (const [id, session] of await sessions.list(`${own.account}/`)) {

@@ -47,7 +47,7 @@ export async function send(method: string, path: string, body?: unknown): Promis
   if (!response) throw unreachable();
   if (response.ok) return response;
   const answer: { error?: ApiError } | undefined = await response.json().catch(() => undefined);
-  if (response.status === 401) signedOut.dispatchEvent(new Event('change'));
+  if (response.status === 401 && path !== '/v1/me') signedOut.dispatchEvent(new Event('change'));
   throw answer?.error?.message ? refusalFrom(answer.error) : unreachable();
 }
 

@@ -249,13 +249,16 @@ describe('chaperone login', () => {
 
   test('survives a restart of the server while the person is in the browser, as does the cookie', async () => {
     const { running, code, path } = await startLogin(cluster);
-    await cluster.restart();
+    const home = await cluster.signIn('kim');
+    await cluster.stop();
+    expect(await home.run(['status'])).toMatchObject({ status: 0, stdout: expect.stringMatching(/kim.*unknown/s) });
+    await cluster.start();
     await kim.browser.post(`${path}/confirm`, { code });
     expect(await outputOf(running.done)).toContain('kim');
   });
 });
 
-test('a stranger who keeps asking is told to wait, while someone who is signed in is not', async () => {
+test('a stranger who keeps asking is told to wait, and someone who is signed in is counted apart', async () => {
   const { browser } = await newPerson('lee');
   const stranger = await visitorOf(cluster);
   const ask = (who) => who.post('/v1/invitation', { token: 'guess' }).catch((error) => error.status);

@@ -1,11 +1,14 @@
 import { createHash, generateKeyPairSync, randomBytes, sign } from 'node:crypto';
-import { isoCBOR } from '@simplewebauthn/server/helpers';
 
 const PRESENT = 0x01;
 const VERIFIED = 0x04;
 const HAS_CREDENTIAL = 0x40;
 
+/** In CBOR: {fmt: "none", attStmt: {}, authData: …}, up to the bytes of the last. */
+const NO_ATTESTATION = Buffer.from('\xa3cfmtdnonegattStmt\xa0hauthData', 'latin1');
+
 const sha256 = (data) => createHash('sha256').update(data).digest();
+const hex = (digits: string) => Buffer.from(digits, 'hex');
 const text = (data) => Buffer.from(data).toString('base64url');
 
 /** How an answer departs from an honest one. */
@@ -42,8 +45,13 @@ export function softwareAuthenticator(origin: string) {
 
   function coseKey() {
     const { x, y } = publicKey.export({ format: 'jwk' });
-    const key = new Map().set(1, 2).set(3, -7).set(-1, 1);
-    return isoCBOR.encode(key.set(-2, Buffer.from(x!, 'base64url')).set(-3, Buffer.from(y!, 'base64url')));
+    // In CBOR: {kty: EC2, alg: ES256, crv: P-256, x, y}.
+    return Buffer.concat([
+      hex('a5010203262001215820'),
+      Buffer.from(x!, 'base64url'),
+      hex('225820'),
+      Buffer.from(y!, 'base64url'),
+    ]);
   }
 
   return {
@@ -54,9 +62,9 @@ export function softwareAuthenticator(origin: string) {
       userHandle = options.user.id;
       const head = authenticatorData(options.rp.id, HAS_CREDENTIAL, how);
       const authData = Buffer.concat([head, Buffer.alloc(16), Buffer.from([0, rawId.length]), rawId, coseKey()]);
-      const attestation = new Map().set('fmt', 'none').set('attStmt', new Map()).set('authData', authData);
+      const attestation = Buffer.concat([NO_ATTESTATION, Buffer.from([0x58, authData.length]), authData]);
       const clientDataJSON = text(clientData('webauthn.create', options.challenge, how));
-      return { ...credential, response: { clientDataJSON, attestationObject: text(isoCBOR.encode(attestation)) } };
+      return { ...credential, response: { clientDataJSON, attestationObject: text(attestation) } };
     },
 
     /** Answers a challenge, as `navigator.credentials.get` would. */

@@ -16,7 +16,7 @@ const QUIET = [
   '--disable-background-networking',
   '--disable-component-update',
   '--disable-sync',
-  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
+  '--host-resolver-rules=MAP proxy.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
 ];
 
 function findChromium(): string {
@@ -43,8 +43,8 @@ function servedKey(port: number, ca: string): Promise<string> {
 
 /** The system's Chromium, which trusts this cluster's certificate and no other private one. */
 export async function startChromium(cluster: Cluster, { trusted = true } = {}) {
-  const key = await servedKey(cluster.port, await cluster.exported('tls'));
-  const args = trusted ? [...QUIET, `--ignore-certificate-errors-spki-list=${key}`] : QUIET;
+  const key = trusted && (await servedKey(cluster.port, await cluster.exported('tls')));
+  const args = key ? [...QUIET, `--ignore-certificate-errors-spki-list=${key}`] : QUIET;
   const browser = await chromium.launch({ executablePath: findChromium(), args });
   const complaints: string[] = [];
 
@@ -87,6 +87,14 @@ export async function startChromium(cluster: Cluster, { trusted = true } = {}) {
       follow: (name: string | RegExp) => page.getByRole('link', { name }).first().click().catch(showPage),
       /** Waits until the text is on the page. */
       sees: (text: string | RegExp) => page.getByText(text).first().waitFor().catch(showPage),
+      /** Opens an empty page of another origin on the same host. No server is behind it. */
+      async goElsewhere() {
+        const elsewhere = `https://localhost:${cluster.port - 1}/`;
+        await page.route(`${elsewhere}**`, (route) =>
+          route.fulfill({ contentType: 'text/html', body: '<title>Elsewhere</title>' }),
+        );
+        await page.goto(elsewhere);
+      },
       /** What the page's terminal shows. */
       screen: async () => (await page.locator('.xterm-rows').innerText()).replaceAll('\u00a0', ' '),
     };

@@ -6,12 +6,10 @@ import type { Accounts } from '../../identity/accounts.js';
 import { type BrowserSession, type BrowserSessions, signedOut } from '../../identity/browser-sessions.js';
 import { FLOW_LIFE_MS } from '../../identity/oidc.js';
 import { newSecret } from '../../identity/records.js';
-import type { Caller } from '../routes.js';
+import type { Caller, CookieSessions, Cookies } from '../routes.js';
 
 /** A browser that was left open, or a stolen cookie, must not be enough to get certificates or to add a first passkey. */
 const RECENT_MS = 5 * 60_000;
-
-type Cookies = Record<string, string | undefined>;
 
 interface Exchange {
   request: FastifyRequest;
@@ -20,8 +18,7 @@ interface Exchange {
 }
 
 /** The cookies, and what they stand for. */
-export interface Browsers {
-  identityIn(cookies: Cookies): Promise<Identity | undefined>;
+export interface Browsers extends CookieSessions {
   /** Refuses any caller but a signed-in browser: a certificate must never be enough to change how one signs in. */
   sessionOf(call: Exchange): Promise<BrowserSession>;
   signIn(call: Exchange, account: string, identity: Identity, passkey?: string): Promise<void>;
@@ -56,18 +53,17 @@ export function createBrowsers(parts: {
     return account?.uid === session.account ? session : undefined;
   }
 
-  async function closeSession({ request }: Exchange): Promise<BrowserSession | undefined> {
-    const session = await sessions.find(request.cookies[SESSION]);
-    if (session) await sessions.close(session);
-    return session;
-  }
-
   return {
     isRecent,
 
     async identityIn(cookies) {
       const session = await sessionIn(cookies);
       return session && accounts.withoutLapsed(session.identity);
+    },
+
+    async ended(cookies, signal) {
+      const session = await sessions.find(cookies[SESSION]);
+      if (session) await sessions.closed(session, signal);
     },
 
     async sessionOf({ request, caller }) {
@@ -78,7 +74,9 @@ export function createBrowsers(parts: {
     },
 
     async signIn(call, account, identity, passkey) {
-      await closeSession(call);
+      const earlier = await sessions.find(call.request.cookies[SESSION]);
+      // The same person's earlier session stays: another tab may be moderating through it.
+      if (earlier && earlier.account !== account) await sessions.close(earlier);
       const cookie = await sessions.open(account, identity, passkey);
       call.reply.setCookie(SESSION, cookie, {
         ...attributes,
@@ -87,7 +85,8 @@ export function createBrowsers(parts: {
     },
 
     async signOut(call) {
-      const session = await closeSession(call);
+      const session = await sessions.find(call.request.cookies[SESSION]);
+      if (session) await sessions.close(session);
       call.reply.clearCookie(SESSION, attributes);
       return session;
     },

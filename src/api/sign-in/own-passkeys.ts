@@ -14,9 +14,9 @@ import {
 } from '../schemas/passkeys.js';
 import { answerSchema, doneSchema, newPasskeySchema } from '../schemas/sign-in.js';
 import { audited, EVENTS, eventOf } from './events.js';
-import type { SignInParts } from './parts.js';
+import { type SignInParts, STEPS_A_MINUTE } from './parts.js';
 
-const POST = { method: 'POST', auth: 'user' } as const;
+const POST = { method: 'POST', auth: 'user', perMinute: STEPS_A_MINUTE } as const;
 
 function rowOf({ id, name, synced, added, lastUsed }: Passkey): PasskeyRow {
   const last_used = lastUsed === undefined ? undefined : new Date(lastUsed).toISOString();

@@ -34,7 +34,7 @@ export async function startSignIn(core: Core): Promise<{ passkeys: Passkeys; req
   const shared = { routes, audit, clock, origin, directory, accounts, passkeys, sessions, browsers, invitations };
   const parts: SignInParts = { ...shared, keyrings: keyrings(store) };
 
-  routes.browserSessions(browsers.identityIn);
+  routes.browserSessions(browsers);
   signInRoutes(parts, () => ({
     cluster: config.clusterName,
     origin,
@@ -48,7 +48,7 @@ export async function startSignIn(core: Core): Promise<{ passkeys: Passkeys; req
   mfaRoutes(parts, approvals);
   ssoRoutes(parts, createOidc(store, clock, origin));
   terminalLoginRoutes(parts, createTerminalLogins(store, clock), core.issuer);
-  await serveWebApp(core.http);
+  await serveWebApp(core.http, routes);
 
   const sweep = (): void =>
     void forgetRemovedUsers(directory, parts.keyrings).catch((err: unknown) =>

@@ -34,22 +34,16 @@ const FIELDS: FilterFields = {
 };
 
 /** The fields that say most about an event, in the order in which they read best. */
-const TELLING =
-  'error db_query command description name login db_user server_hostname db_service state roles mode method mfa_device_name reason'.split(
-    ' ',
-  );
+const TELLING = 'name error db_query command description state roles mode method mfa_device_name reason'.split(' ');
 
 function summaryOf(record: AuditRecord): string {
-  const values = TELLING.map((field) => record[field]).map((value) =>
+  const target = record.server_hostname ?? record.db_service;
+  const place = target && [record.login ?? record.db_user, target].filter(Boolean).join('@');
+  const values = [place, ...TELLING.map((field) => record[field])].map((value) =>
     Array.isArray(value) ? value.join(', ') : value,
   );
-  const text = printable(
-    values
-      .filter((value) => typeof value === 'string' && value !== '')
-      .join(' · ')
-      .replace(/\s+/g, ' '),
-  );
-  return text.length > LONGEST_SUMMARY ? `${text.slice(0, LONGEST_SUMMARY)}…` : text;
+  const text = values.filter((value) => typeof value === 'string' && value !== '').join(' · ');
+  return printable(text.slice(0, LONGEST_SUMMARY).replace(/\s+/g, ' ')) + (text.length > LONGEST_SUMMARY ? '…' : '');
 }
 
 function EventName({ record }: { record: AuditRecord }): VNode {
@@ -82,26 +76,33 @@ export function AuditPage(): VNode {
               <p>Names match exactly. An event's name may end in *.</p>
             </Empty>
           ) : (
-            <Table
-              label="Events"
-              rows={rows}
-              keyOf={(row) => row.uid}
-              columns={{
-                Event: (row) => <EventName record={row} />,
-                Time: (row) => <time class="muted">{dateTime(row.time)}</time>,
-                User: (row) => printable(row.user),
-                Summary: (row) => <span class="muted">{summaryOf(row)}</span>,
-                Session: ({ sid }) =>
-                  sid && (
-                    <a href={withQuery('/audit', { sid })} title="Show this session's events">
-                      <code>{sid.slice(0, 8)}</code>
-                    </a>
+            <div class="dense">
+              <Table
+                label="Events"
+                rows={rows}
+                keyOf={(row) => row.uid}
+                columns={{
+                  Event: (row) => <EventName record={row} />,
+                  Time: (row) => <time class="muted">{dateTime(row.time)}</time>,
+                  User: (row) => printable(row.user),
+                  Summary: (row) => <span class="muted">{summaryOf(row)}</span>,
+                  Session: ({ sid }) =>
+                    sid && (
+                      <a href={withQuery('/audit', { sid })} title="Show this session's events">
+                        <code>{sid.slice(0, 8)}</code>
+                      </a>
+                    ),
+                  Actions: (row) => (
+                    <Button
+                      kind="quiet"
+                      icon="forward"
+                      label={`Details of ${row.event}`}
+                      onClick={() => setOpen(row)}
+                    />
                   ),
-                Actions: (row) => (
-                  <Button kind="quiet" icon="forward" label={`Details of ${row.event}`} onClick={() => setOpen(row)} />
-                ),
-              }}
-            />
+                }}
+              />
+            </div>
           )
         }
       </Paged>

@@ -1,12 +1,13 @@
 import 'asciinema-player/dist/bundle/asciinema-player.css';
 import { create } from 'asciinema-player';
 import type { VNode } from 'preact';
-import { useEffect, useRef } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import { printable } from '../../../session/printable.js';
 import type { Recording } from '../../api/schemas/recordings.js';
 import { get, route, send, withQuery } from '../api.js';
 import { Command } from '../components/command.js';
 import { Chips, Facts } from '../components/data.js';
+import { Tabs } from '../components/form.js';
 import { Icon } from '../components/icon.js';
 import { Page, Panel } from '../components/page.js';
 import { Loaded, Notice } from '../components/states.js';
@@ -19,20 +20,40 @@ const LARGEST_PLAYABLE_BYTES = 64 * 1024 * 1024;
 
 const castPath = (id: string): string => route`/v1/recordings/${id}/cast`;
 
+const SPEEDS = [
+  ['1', '1×'],
+  ['2', '2×'],
+  ['4', '4×'],
+  ['16', '16×'],
+] as const;
+
 function Player({ cast }: { cast: string }): VNode {
   const box = useRef<HTMLDivElement>(null);
+  const position = useRef(0);
+  const [speed, setSpeed] = useState('1');
+  // The player's speed is fixed when it is made, so another takes over at the same moment.
   useEffect(() => {
     if (!box.current) return undefined;
-    const terminalFontFamily = getComputedStyle(box.current).getPropertyValue('--mono');
     const player = create({ data: cast }, box.current, {
       autoPlay: true,
       controls: true,
       fit: 'both',
-      terminalFontFamily,
+      speed: Number(speed),
+      startAt: position.current,
+      terminalFontFamily: getComputedStyle(box.current).getPropertyValue('--mono'),
     });
-    return () => player.dispose();
-  }, [cast]);
-  return <div class="player" ref={box} />;
+    return () => {
+      const reached = player.getCurrentTime();
+      position.current = reached < (player.getDuration() ?? 0) ? reached : 0;
+      player.dispose();
+    };
+  }, [cast, speed]);
+  return (
+    <>
+      <div class="player" ref={box} />
+      <Tabs<string> label="Speed" tabs={SPEEDS} chosen={speed} onChoose={setSpeed} />
+    </>
+  );
 }
 
 function Playback({ id }: { id: string }): VNode {

@@ -69,7 +69,10 @@ function Wait({ id, onDone }: { id: string; onDone(): void }): VNode {
 function Ask({ onDone }: { onDone(): void }): VNode {
   const load = useLoad('mine', async () => {
     const { roles, prompt } = await get<Requestable>('/v1/requestable');
-    if (roles.length === 0) return void onDone();
+    if (roles.length === 0) {
+      onDone();
+      return { prompt, request: undefined };
+    }
     const mine = await get<RequestRow[]>('/v1/requests', { view: 'mine' });
     const open = mine.find((row) => row.resources.length === 0 && (row.canAssume || row.state === 'PENDING'));
     const needsReason = roles.some((role) => role.reasonRequired);

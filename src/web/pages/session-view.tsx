@@ -14,6 +14,12 @@ import { type Watch, type Watched, watchSession } from '../terminal/watch.js';
 
 export const BACK = ['/sessions', 'Live sessions'] as const;
 
+const SHOWING = {
+  pending: 'Waiting for the session to start,',
+  running: 'Watching',
+  paused: 'Paused. You are here',
+} as const;
+
 /** The keys of `chaperone join`, for those who cannot type into the session. */
 function shortcuts(mode: JoinMode, watch: Watch, screen: Screen): (event: KeyboardEvent) => void {
   return (event) => {
@@ -142,7 +148,11 @@ export function SessionView({
       actions={ending ? rejoin : actions}
     >
       <div class="watching">
-        <TerminalFrame box={box} title={`Watching as ${mode}`} keys={!ending && <Keys mode={mode} />} />
+        <TerminalFrame
+          box={box}
+          title={ending ? 'The last screen' : `${SHOWING[status.state]} as ${mode}`}
+          keys={!ending && <Keys mode={mode} />}
+        />
         <aside>
           {ending && <Notice tone="warn">{ending.message}</Notice>}
           {check && live && (

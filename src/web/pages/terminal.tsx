@@ -15,6 +15,10 @@ import { openScreen, type Screen } from '../terminal/screen.js';
 
 const BACK = ['/servers', 'Servers'] as const;
 
+/** A browser reads its sockets as fast as it can, so without these Ctrl-C would wait behind megabytes of output. */
+const HOLD_OVER_BYTES = 512 * 1024;
+const RESUME_UNDER_BYTES = 64 * 1024;
+
 interface Progress {
   mfa?: string | undefined;
   open?: boolean;
@@ -37,8 +41,20 @@ function connect(screen: Screen, query: Query, changed: (progress: Progress) => 
   const send = (data: string | Uint8Array<ArrayBuffer>): void => {
     if (socket.readyState === WebSocket.OPEN) socket.send(data);
   };
-  const sendSize = (): void =>
-    send(JSON.stringify({ type: 'resize', cols: terminal.cols, rows: terminal.rows } satisfies TerminalClientMessage));
+  const tell = (message: TerminalClientMessage): void => send(JSON.stringify(message));
+  const sendSize = (): void => tell({ type: 'resize', cols: terminal.cols, rows: terminal.rows });
+  let undrawn = 0;
+  let holding = false;
+  function account(bytes: number): void {
+    undrawn += bytes;
+    const hold = undrawn > (holding ? RESUME_UNDER_BYTES : HOLD_OVER_BYTES);
+    if (hold !== holding) tell({ type: 'flow', hold });
+    holding = hold;
+  }
+  function draw(output: Uint8Array): void {
+    account(output.length);
+    terminal.write(output, () => account(-output.length));
+  }
   screen.onInput(send);
   terminal.onResize(sendSize);
   socket.addEventListener('open', sendSize);
@@ -47,7 +63,7 @@ function connect(screen: Screen, query: Query, changed: (progress: Progress) => 
   );
   socket.addEventListener('message', ({ data }: MessageEvent<string | ArrayBuffer>) => {
     if (typeof data === 'string') changed(progressOf(JSON.parse(data)));
-    else terminal.write(new Uint8Array(data));
+    else draw(new Uint8Array(data));
   });
   return socket;
 }

@@ -12,10 +12,11 @@ function styleElement(sheets: CSSStyleSheet[]): HTMLElement {
   });
 }
 
-function setAttribute(this: HTMLElement, name: string, value: string): void {
+// The rows of xterm.js are spans, and it colours them through the attribute at any time.
+HTMLSpanElement.prototype.setAttribute = function setAttribute(name, value) {
   if (name === 'style') this.style.cssText = value;
   else Element.prototype.setAttribute.call(this, name, value);
-}
+};
 
 /**
  * xterm.js writes `<style>` elements and `style` attributes, which our content security policy forbids. This opens it
@@ -23,15 +24,8 @@ function setAttribute(this: HTMLElement, name: string, value: string): void {
  */
 export function openStrictly(terminal: Terminal, parent: HTMLElement): () => void {
   const sheets: CSSStyleSheet[] = [];
-  const createElement = (tag: string): HTMLElement =>
-    tag === 'style' ? styleElement(sheets) : Object.assign(nativeElement(tag), { setAttribute });
-  terminal.options.documentOverride = new Proxy(document, {
-    get(target, name) {
-      const value: unknown = name === 'createElement' ? createElement : Reflect.get(target, name);
-      return typeof value === 'function' ? value.bind(target) : value;
-    },
-  });
-  // Its scroll bar ignores `documentOverride`, but makes its one style element while the terminal opens.
+  const createElement = (tag: string): HTMLElement => (tag === 'style' ? styleElement(sheets) : nativeElement(tag));
+  // Its scroll bar ignores the option `documentOverride`, but every style element is made while the terminal opens.
   Object.assign(document, { createElement });
   try {
     terminal.open(parent);
