@@ -19,7 +19,7 @@ const WORTH_A_NOTICE = new Map([
 
 /** The person's end of a session: an SSH channel, or a browser's socket. It starts paused. */
 export interface Owner extends Pick<Channel, 'write' | 'end' | 'pause' | 'resume'> {
-  /** Whether the program could start. It is called once, before any output. */
+  /** Whether the program could start. It is called once. */
   started(ok: boolean): void;
   /** A request from the target that needs no reply. */
   relay(request: ChannelRequest): void;
@@ -196,7 +196,10 @@ export class Bridge implements SessionDriver {
         this.outputEnded = true;
         this.owner.end();
       },
-      close: () => this.stop(target.lost && !this.exit ? targetLost(this.visit.permit) : undefined),
+      close: () => {
+        const complete = !target.lost || (this.exit && this.outputEnded);
+        this.stop(complete ? undefined : targetLost(this.visit.permit));
+      },
       request: (name, body, reply) => {
         this.exit = readExit({ name, body }) ?? this.exit;
         if (name === 'xon-xoff' || name === 'eow@openssh.com') this.owner.relay({ name, body });
@@ -264,7 +267,9 @@ export class Bridge implements SessionDriver {
       target.request('window-change', this.resizing);
       this.resizing = undefined;
     }
-    if (this.held || (target && !behind.target)) owner.resume();
+    // An owner who reads nothing stops the output for moderators too, and must not be able to type on unseen.
+    const unseen = behind.owner && this.visit.permit.moderation.required();
+    if (this.held || (target && !behind.target && !unseen)) owner.resume();
     else owner.pause();
     if (session.state === 'running' && !behind.owner && !behind.session) target?.resume();
     else target?.pause();

@@ -95,8 +95,15 @@ async function provenCertificate(transport: Transport, door: Doorkeeper<unknown>
     banner(transport, refusal.advice);
     door.turnedAway(refusal, userName, blob);
   };
+  let lastName: string | undefined;
+  // A client in batch mode just leaves when it has no key left.
+  const left = (error: unknown): never => {
+    if (lastName !== undefined && told.size === 0) turnAway(noCertificate(), lastName);
+    throw error;
+  };
   for (let count = 0; count < MAX_ATTEMPTS; count++) {
-    const { userName, method, payload, reader } = await nextAttempt(transport);
+    const { userName, method, payload, reader } = await nextAttempt(transport).catch(left);
+    lastName = userName;
     if (method === INTERACTIVE && told.size === 0) turnAway(noCertificate(), userName);
     const isSigned = method === 'publickey' && reader.boolean();
     if (method === 'publickey' && reader.text() === CERTIFICATE_TYPE) {
@@ -104,6 +111,7 @@ async function provenCertificate(transport: Transport, door: Doorkeeper<unknown>
       try {
         const certificate = door.inspect(blob);
         if (!isSigned) {
+          lastName = undefined;
           transport.send(message(MSG.authKeyOk, CERTIFICATE_TYPE, blob));
           continue;
         }
@@ -117,7 +125,7 @@ async function provenCertificate(transport: Transport, door: Doorkeeper<unknown>
     }
     transport.send(message(MSG.authFailure, told.size === 0 ? METHODS : 'publickey', false));
   }
-  throw new WireError('too many authentication attempts');
+  return left(new WireError('too many authentication attempts'));
 }
 
 /** Fails whatever else the client tries, so that it ends with its usual "Permission denied". */

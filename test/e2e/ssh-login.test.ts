@@ -83,6 +83,8 @@ describe('certificates', () => {
     const plain = await world.cluster.signIn('alice');
     writeFileSync(join(plain.home, 'id_ed25519-cert.pub'), '');
     expect(await refusal(plain, [world.web])).toMatch(/offered no certificate.*chaperone login/);
+    await refusal(plain, ['-o', 'BatchMode=yes', 'batch@web-1@test']);
+    await world.event({ code: 'T3007W', reason_code: 'certificate_missing', login: 'batch' });
   });
 
   test('a user’s own does not open the node directly', async () => {

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { TERMINAL_PATH, type TerminalServerMessage } from '../../src/api/schemas/terminal.js';
 import type { User } from '../support/cluster.js';
@@ -96,6 +97,32 @@ test('while it waits or is paused, requests are answered, input and signals are 
   type('two\n');
   expect(await session.done).toMatchObject({ stdout: expect.stringContaining('2:two:22 111.'), exit: { status: 0 } });
   await second.close();
+  client.close();
+});
+
+test('an owner who stops reading, and so stops what moderators see, cannot go on typing', async () => {
+  const [client, flooded, typed] = [await world.client(watched), world.file(), world.file()];
+  const session = await client.session();
+  await session.pty();
+  await session.ask(
+    'exec',
+    `echo up-$((1+1)); read go; (seq 60000; touch ${flooded}) & read line; touch ${typed}; wait`,
+  );
+  const watcher = moderate(await idIn(() => session.seen.stdout));
+  await expect.poll(() => session.seen.stdout).toContain('up-2');
+  session.channel.pause();
+  session.channel.write(Buffer.from('go\n'));
+  await until('more output than the owner has room for', () => existsSync(flooded));
+  // The node answers this after the output, so the proxy has had all of that by then.
+  await session.ask('break', 0);
+  session.channel.write(Buffer.from('unseen\n'));
+  await session.ask('break', 0);
+  await sleep(300);
+  expect(existsSync(typed)).toBe(false);
+  session.channel.resume();
+  await session.done;
+  expect(existsSync(typed)).toBe(true);
+  await watcher.close();
   client.close();
 });
 
