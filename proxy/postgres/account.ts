@@ -1,6 +1,5 @@
-import type { Clock } from '../../session/clock.js';
 import { Refusal } from '../../session/refusal.js';
-import { type Admin, quote, sqlStateOf } from './admin.js';
+import { type Admin, hasGrantOptions, mayBecome, quote, sqlStateOf } from './admin.js';
 import { runIfPermitted } from './revoke.js';
 
 /**
@@ -9,15 +8,20 @@ import { runIfPermitted } from './revoke.js';
  */
 export const MARKER_ROLE = 'chaperone-auto-user';
 
-const BACKEND_EXIT_MS = 5_000;
-const BACKEND_POLL_MS = 20;
+/**
+ * The admin user must be able to become an account, to end its backends, and must not inherit from it: it would then
+ * grant with rights that vanish when that person leaves. Before 16 that takes a NOINHERIT role in between.
+ */
+const BRIDGE_ROLE = 'chaperone-auto-admin';
+
+export const RESERVED_ROLES: readonly string[] = [MARKER_ROLE, BRIDGE_ROLE];
 
 export interface Account {
   name: string;
   oid: number;
   ours: boolean;
-  /** The admin user has its rights, which is what lets it end the account's backends without pg_signal_backend. */
-  inherited: boolean;
+  /** The admin user may SET ROLE to it. */
+  assumable: boolean;
   canLogIn: boolean;
   /** What it is a member of, the marker aside. */
   roles: string[];
@@ -27,29 +31,26 @@ export interface Account {
   settings: (string | null)[];
 }
 
-const ACCOUNT = `WITH marked AS (
+const accountQuery = (admin: Admin): string => `WITH marked AS (
   SELECT member, bool_or(admin_option) AS admin FROM pg_auth_members
   WHERE roleid = (SELECT oid FROM pg_roles WHERE rolname = $2) GROUP BY member)
-SELECT rolname AS name, r.oid, rolcanlogin AS "canLogIn", pg_has_role(r.oid, 'USAGE') AS inherited,
+SELECT rolname AS name, r.oid, rolcanlogin AS "canLogIn", ${mayBecome(admin, 'r.oid')} AS assumable,
   NOT rolsuper AND rolname <> current_user AND EXISTS (SELECT FROM marked WHERE member = r.oid AND NOT admin) AS ours,
   ARRAY(SELECT DISTINCT pg_get_userbyid(roleid)::text FROM pg_auth_members
     WHERE member = r.oid AND pg_get_userbyid(roleid) <> $2) AS roles,
   ARRAY(SELECT DISTINCT pg_get_userbyid(member)::text FROM pg_auth_members
-    WHERE roleid = r.oid AND pg_get_userbyid(member) <> current_user
+    WHERE roleid = r.oid AND pg_get_userbyid(member) NOT IN (current_user, '${BRIDGE_ROLE}')
     AND member NOT IN (SELECT member FROM marked WHERE admin)) AS members,
   ARRAY(SELECT datname::text FROM pg_db_role_setting LEFT JOIN pg_database d ON d.oid = setdatabase
     WHERE setrole = r.oid) AS settings
 FROM pg_roles r WHERE rolname = $1`;
 
-const MARKER = `SELECT EXISTS (SELECT FROM pg_auth_members
+const OWN_ROLE = `SELECT EXISTS (SELECT FROM pg_auth_members
   WHERE roleid = r.oid AND admin_option AND pg_get_userbyid(member) = current_user) AS joined
 FROM pg_roles r WHERE rolname = $1`;
 
-const END_BACKENDS = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid() AND (
-  usesysid = $1 AND ($2::oid IS NULL OR datid = $2) OR usename = current_user AND application_name = $3)`;
-
 export async function readAccount(admin: Admin, name: string): Promise<Account | undefined> {
-  return (await admin.rows<Account>(ACCOUNT, [name, MARKER_ROLE]))[0];
+  return (await admin.rows<Account>(accountQuery(admin), [name, MARKER_ROLE]))[0];
 }
 
 export function notOurs(name: string): Refusal {
@@ -63,48 +64,27 @@ export function notOurs(name: string): Refusal {
   );
 }
 
-/** From 16 on, a membership inherits as its grant says, not as the member's attribute does. */
-function inheritance(admin: Admin, name: string): string {
-  return `GRANT ${quote(name)} TO ${quote(admin.user)}${admin.version >= 160_000 ? ' WITH INHERIT TRUE, SET TRUE' : ''}`;
+async function ensureOwnRole(admin: Admin, name: string): Promise<void> {
+  const find = async (): Promise<{ joined: boolean } | undefined> =>
+    (await admin.rows<{ joined: boolean }>(OWN_ROLE, [name]))[0];
+  const found = await find();
+  if (!found) await admin.run([`CREATE ROLE ${quote(name)} NOLOGIN NOINHERIT`]);
+  if (!(found ?? (await find()))?.joined)
+    await admin.run([`GRANT ${quote(name)} TO ${quote(admin.user)} WITH ADMIN OPTION`]);
 }
 
 /** An account with no login and no privilege, made and marked in one transaction. */
 export async function ensureAccount(admin: Admin, name: string): Promise<{ account: Account; created: boolean }> {
   const found = await readAccount(admin, name);
   if (found && !found.ours) throw notOurs(name);
-  if (found) {
-    if (!found.inherited) await admin.run([inheritance(admin, name)]);
-    return { account: found, created: false };
-  }
-  const [marker] = await admin.rows<{ joined: boolean }>(MARKER, [MARKER_ROLE]);
-  const join = `GRANT ${quote(MARKER_ROLE)} TO ${quote(admin.user)} WITH ADMIN OPTION`;
-  if (!marker) await admin.run([`CREATE ROLE ${quote(MARKER_ROLE)} NOLOGIN`]);
-  if (!(await admin.rows<{ joined: boolean }>(MARKER, [MARKER_ROLE]))[0]?.joined) await admin.run([join]);
-  await admin.run([`CREATE ROLE ${quote(name)} NOLOGIN IN ROLE ${quote(MARKER_ROLE)}`, inheritance(admin, name)]);
+  if (found?.assumable) return { account: found, created: false };
+  for (const role of hasGrantOptions(admin) ? [MARKER_ROLE] : RESERVED_ROLES) await ensureOwnRole(admin, role);
+  const holder = hasGrantOptions(admin) ? `${quote(admin.user)} WITH INHERIT FALSE, SET TRUE` : quote(BRIDGE_ROLE);
+  const create = found ? [] : [`CREATE ROLE ${quote(name)} NOLOGIN IN ROLE ${quote(MARKER_ROLE)}`];
+  await admin.run([...create, `GRANT ${quote(name)} TO ${holder}`]);
   const account = await readAccount(admin, name);
   if (!account) throw new Error('the account was dropped as soon as it was created');
-  return { account, created: true };
-}
-
-export interface Backends {
-  account: Account | undefined;
-  /** Only those in this database. */
-  databaseOid?: number | undefined;
-  /** Also an admin connection of this name, whose transaction might otherwise still commit. */
-  application?: string | undefined;
-}
-
-/** Ends backends, and waits until they are gone and their locks with them. */
-export async function endBackends(
-  admin: Admin,
-  clock: Clock,
-  { account, databaseOid, application }: Backends,
-): Promise<void> {
-  const deadline = clock.now() + BACKEND_EXIT_MS;
-  while ((await admin.rows(END_BACKENDS, [account?.oid, databaseOid, application])).length > 0) {
-    if (clock.now() > deadline) throw new Error("the account's backends did not end");
-    await new Promise<void>((wake) => clock.after(BACKEND_POLL_MS, wake));
-  }
+  return { account, created: !found };
 }
 
 /** Also undoes what a user can do to their own account: a password, and settings for later sessions. */
@@ -147,18 +127,19 @@ export interface RoleStanding {
 }
 
 const ROLES = `SELECT name, r.oid IS NOT NULL AS exists,
-  name IN (current_user, $2) OR EXISTS (SELECT FROM pg_auth_members WHERE member = r.oid AND pg_get_userbyid(roleid) = $2) AS managed,
+  name IN (current_user, $2, '${BRIDGE_ROLE}')
+    OR EXISTS (SELECT FROM pg_auth_members WHERE member = r.oid AND pg_get_userbyid(roleid) = $2) AS managed,
   me.rolsuper OR NOT r.rolsuper AND (pg_has_role(r.oid, 'MEMBER WITH ADMIN OPTION') OR me.rolcreaterole AND $3) AS grantable
 FROM unnest($1::text[]) name LEFT JOIN pg_roles r ON r.rolname::text = name, pg_roles me WHERE me.rolname = current_user`;
 
 /** Whether each of `db_roles` can be granted. Before 16, CREATEROLE was enough for any role but a superuser. */
 export async function readRoles(admin: Admin, names: readonly string[]): Promise<RoleStanding[]> {
-  return names.length === 0 ? [] : admin.rows(ROLES, [names, MARKER_ROLE, admin.version < 160_000]);
+  return names.length === 0 ? [] : admin.rows(ROLES, [names, MARKER_ROLE, !hasGrantOptions(admin)]);
 }
 
 /** What a DBA must run before the role can be granted. */
 export function roleRemedy({ name, exists, grantable }: RoleStanding, admin: Admin): string[] {
   const delegate = `GRANT ${quote(name)} TO ${quote(admin.user)} WITH ADMIN OPTION;`;
-  if (!exists) return [`CREATE ROLE ${quote(name)};`, ...(admin.version < 160_000 ? [] : [delegate])];
+  if (!exists) return [`CREATE ROLE ${quote(name)};`, ...(hasGrantOptions(admin) ? [delegate] : [])];
   return grantable ? [] : [delegate];
 }

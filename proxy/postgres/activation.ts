@@ -1,69 +1,18 @@
-import { createHmac, randomBytes } from 'node:crypto';
-import { printable } from '../../session/printable.js';
+import { randomBytes } from 'node:crypto';
 import { messageOf, Refusal } from '../../session/refusal.js';
-import type { DbPermit, Provisioning } from '../target.js';
-import {
-  type Account,
-  endBackends,
-  ensureAccount,
-  lockOut,
-  MARKER_ROLE,
-  notOurs,
-  readAccount,
-  readRoles,
-  revokeMemberships,
-  roleRemedy,
-} from './account.js';
-import { type Admin, adminPassword, maintenanceDatabase, openAdmin, quote, sqlStateOf, withAdmin } from './admin.js';
-import { readCatalogue } from './catalogue.js';
-import { LOCK_TIMEOUT, retrying, takingTurns, withAccountLock } from './contention.js';
-import { contextOf, EVENTS, placeFields } from './events.js';
-import { clausesOf, digestOf, type GrantPlan, planGrants, remedyFor } from './grant-plan.js';
-import type { Hold } from './ledger.js';
-import { MAX_NAME_BYTES, PostgresRefusal } from './messages.js';
+import { notOurs, RESERVED_ROLES, readAccount } from './account.js';
+import { type Admin, maintenanceDatabase, openAdmin, sqlStateOf, withAdmin } from './admin.js';
+import { LOCK_TIMEOUT, withAccountLock } from './contention.js';
+import { digestOf, remedyFor } from './grant-plan.js';
+import { askTheDba, type Claim, checkRoles, grant, passwordFor, readPlan } from './granting.js';
+import { applicationOf, type Hold } from './ledger.js';
+import { PostgresRefusal } from './messages.js';
 import type { ProvisioningOptions } from './options.js';
-import { revokePrivileges } from './revoke.js';
-import { scramVerifier } from './scram.js';
-import { nameTooLong } from './startup.js';
-
-/** A hint is read by a person. `db check` has the whole list. */
-const STATEMENTS_IN_A_HINT = 3;
-/** An event names this many objects, and counts the rest. */
-export const AUDITED_OBJECTS = 100;
-const NOT_GRANTED = '01007';
-
-export interface Claim {
-  id: string;
-  sid: string;
-  permit: DbPermit;
-  provisioning: Provisioning;
-  moderated: boolean;
-  isLive(hold: Hold): boolean;
-  /** Called before the hold is written, since a write that fails may still have happened. */
-  intends(hold: Hold): void;
-}
 
 export interface Activated {
   /** For a server that takes no certificates. */
   password: string | undefined;
   warnings: string[];
-}
-
-export const applicationOf = (holdId: string): string => `chaperone ${holdId}`;
-
-function askTheDba(statements: readonly string[], service: string): string {
-  const more = statements.length > STATEMENTS_IN_A_HINT ? ` "chaperone db check ${service}" prints the rest.` : '';
-  return printable(`A DBA must run: ${statements.slice(0, STATEMENTS_IN_A_HINT).join(' ')}${more}`);
-}
-
-function lacksRights(admin: Admin, what: string, hint: string): Refusal {
-  return new PostgresRefusal(
-    '42501',
-    'unavailable',
-    'db_admin_rights',
-    `The admin user ${admin.user} cannot ${what}.`,
-    { hint },
-  );
 }
 
 function disagreement(what: string): Refusal {
@@ -84,102 +33,6 @@ function checkAgreement(admin: Admin, { provisioning, moderated }: Claim, others
     if (theirs !== ours) throw disagreement(`${there} with the database roles ${theirs}, and this one needs ${ours}`);
     if (other.target.adminUser?.name !== admin.user) throw disagreement(`${there} that another admin user provisioned`);
   }
-}
-
-async function checkRoles(admin: Admin, { provisioning, permit }: Claim): Promise<void> {
-  for (const name of provisioning.dbRoles)
-    if (Buffer.byteLength(name) > MAX_NAME_BYTES) throw nameTooLong('role', name);
-  for (const role of await readRoles(admin, provisioning.dbRoles)) {
-    if (role.managed)
-      throw new Refusal('denied', 'db_role_managed', `db_roles names ${role.name}, which the proxy never grants.`, {
-        hint: "It is an admin user, or someone's provisioned account. Take it out of the role.",
-      });
-    const remedy = roleRemedy(role, admin);
-    const what = `grant the role ${role.name}${role.exists ? '' : ', which does not exist'}`;
-    if (remedy.length > 0) throw lacksRights(admin, what, askTheDba(remedy, permit.target));
-  }
-}
-
-async function readPlan(admin: Admin, { provisioning: { accessTo }, permit }: Claim): Promise<GrantPlan | undefined> {
-  const plan = accessTo && planGrants(await readCatalogue(admin), accessTo);
-  if (!plan?.missing.length) return plan;
-  const hint = askTheDba(remedyFor([...plan.missing, ...plan.missingSequences], admin.user), permit.target);
-  throw lacksRights(admin, 'grant all the privileges that your roles give', hint);
-}
-
-async function passwordFor({ target, account, salt }: Hold): Promise<string | undefined> {
-  const secret = await adminPassword(target);
-  return secret && createHmac('sha256', secret).update(`${salt}/${account}`).digest('hex');
-}
-
-/** Whatever an earlier activation left must not add to this one. Gives what could not be removed. */
-async function startClean(
-  options: ProvisioningOptions,
-  admin: Admin,
-  hold: Hold,
-  account: Account,
-  first: boolean,
-): Promise<string[]> {
-  await endBackends(admin, options.clock, { account, databaseOid: first ? undefined : hold.databaseOid });
-  if (!first) return [];
-  if (account.canLogIn || account.settings.length > 0) await retrying(options, () => lockOut(admin, account));
-  return retrying(options, () => revokeMemberships(admin, account));
-}
-
-/** Gives the plan that was carried out, which is a new one if the catalogue changed meanwhile. */
-async function grant(
-  options: ProvisioningOptions,
-  admin: Admin,
-  claim: Claim,
-  hold: Hold,
-  first: boolean,
-  planned: GrantPlan | undefined,
-): Promise<GrantPlan | undefined> {
-  const { account, created } = await retrying(options, () => ensureAccount(admin, hold.account));
-  const name = quote(account.name);
-  const foreign = created ? [] : await startClean(options, admin, hold, account, first);
-  const password = await passwordFor(hold);
-  const login = `ALTER ROLE ${name} LOGIN PASSWORD ${password ? `'${await scramVerifier(password)}'` : 'NULL'}`;
-  const enabling = first ? [...hold.dbRoles.map((role) => `GRANT ${quote(role)} TO ${name}`), login] : [];
-  let attempts = 0;
-  const writer = takingTurns(options, admin, hold);
-  const { plan, kept } = await retrying(options, async () => {
-    const kept = created || admin.database !== hold.database ? [] : await revokePrivileges(writer, account);
-    const plan = attempts++ === 0 ? planned : await readPlan(admin, claim);
-    const grants = clausesOf(plan?.grants ?? []).map((clause) => `GRANT ${clause} TO ${name}`);
-    await writer.run([...grants, ...enabling], (warnings) => {
-      const refused = warnings.find(({ sqlState }) => sqlState === NOT_GRANTED);
-      if (refused)
-        throw lacksRights(admin, `grant: ${refused.message}`, `See "chaperone db check ${claim.permit.target}".`);
-    });
-    return { plan, kept };
-  });
-
-  const context = { ...contextOf(claim.permit, claim.sid), ...placeFields(hold.target.route) };
-  const others = [...foreign, ...kept].slice(0, AUDITED_OBJECTS);
-  const activated = {
-    ...EVENTS.activated,
-    ...context,
-    success: true,
-    username: account.name,
-    roles: hold.dbRoles,
-    created,
-  };
-  await Promise.all([
-    options.audit.commit({ ...activated, ...(others.length > 0 && { granted_by_others: others }) }),
-    plan &&
-      options.audit.commit({
-        ...EVENTS.permissions,
-        ...context,
-        permission_summary: Object.entries(plan.summary).map(([permission, counts]) => ({ permission, counts })),
-        affected_object_counts: plan.counts.granted,
-        objects_fetched: plan.counts.fetched,
-        objects_imported: plan.counts.imported,
-        grants: clausesOf(plan.grants.slice(0, AUDITED_OBJECTS)),
-        grant_count: plan.grants.length,
-      }),
-  ]);
-  return plan;
 }
 
 async function databaseOidOf(admin: Admin, name: string): Promise<number> {
@@ -228,7 +81,7 @@ async function activateLocked(options: ProvisioningOptions, admin: Admin, claim:
   claim.intends(hold);
   if (siblings.length === 0) {
     await ledger.put(hold);
-    plan = await grant(options, admin, claim, hold, others.length === 0, plan);
+    plan = await grant({ options, admin, claim, hold, first: others.length === 0 }, plan);
   }
   await ledger.put({ ...hold, state: 'active', digest: plan?.digest ?? digest });
   const remedy = remedyFor(plan?.missingSequences ?? [], admin.user);
@@ -262,7 +115,7 @@ function explained(error: unknown, { permit }: Claim): Refusal {
 export async function activate(options: ProvisioningOptions, claim: Claim): Promise<Activated> {
   const { login, target } = claim.permit;
   try {
-    if (login === MARKER_ROLE) throw notOurs(login);
+    if (RESERVED_ROLES.includes(login)) throw notOurs(login);
     return await withAdmin(openFor(options, claim), (admin) => {
       if (admin.standby)
         throw new PostgresRefusal(

@@ -54,6 +54,14 @@ export interface Warning {
 
 export const quote: (identifier: string) => string = pg.escapeIdentifier;
 
+/** From 16 on, each membership has its own grantor and options, and CREATEROLE no longer reaches every role. */
+export const hasGrantOptions = ({ version }: Admin): boolean => version >= 160_000;
+
+/** SQL for whether the admin user may SET ROLE to `role`. */
+export function mayBecome(admin: Admin, role: string): string {
+  return `pg_has_role(${role}, '${hasGrantOptions(admin) ? 'SET' : 'MEMBER'}')`;
+}
+
 export function sqlStateOf(error: unknown): string | undefined {
   if (error instanceof PostgresRefusal) return error.sqlState;
   return error instanceof pg.DatabaseError ? error.code : undefined;

@@ -6,14 +6,12 @@ import type { DatabaseTarget, Provisioning } from '../target.js';
 import { MARKER_ROLE, readRoles, roleRemedy } from './account.js';
 import { type Admin, adminPassword, maintenanceDatabase, openAdmin, quote, sqlStateOf, withAdmin } from './admin.js';
 import { authenticate } from './backend.js';
-import { readCatalogue } from './catalogue.js';
+import { readCatalogue, readDatabaseNames, VISITED_DATABASES } from './catalogue.js';
 import { type Grant, planGrants, remedyFor } from './grant-plan.js';
 import type { ProvisioningOptions } from './options.js';
 import { secureAs } from './server-tls.js';
 
 const PROBE_TIMEOUT_MS = 10_000;
-/** Each takes a connection. Others are checked by name. */
-const CHECKED_DATABASES = 50;
 
 export interface Finding {
   check: string;
@@ -108,8 +106,6 @@ async function checkCertificateLogin(
 const ADMIN_RIGHTS = `SELECT rolsuper AS superuser, rolcreaterole AS "createsRoles", rolinherit AS inherits
 FROM pg_roles WHERE rolname = current_user`;
 
-const DATABASES = `SELECT datname AS name FROM pg_database WHERE datallowconn AND NOT datistemplate ORDER BY 1`;
-
 async function checkAdmin(admin: Admin): Promise<Finding> {
   type Rights = Record<'superuser' | 'createsRoles' | 'inherits', boolean>;
   const [{ superuser, createsRoles, inherits }] = (await admin.rows(ADMIN_RIGHTS)) as [Rights];
@@ -152,10 +148,10 @@ async function checkObjects(admin: Admin, provisionings: readonly Provisioning[]
 
 async function checkDatabases(options: ProvisioningOptions, admin: Admin, inspection: Inspection): Promise<Finding[]> {
   const { target, databaseName } = inspection;
-  const names = databaseName ? [databaseName] : (await admin.rows<{ name: string }>(DATABASES)).map(({ name }) => name);
+  const names = databaseName ? [databaseName] : await readDatabaseNames(admin);
   const findings: Finding[] = [];
   const all: Provisioning[] = [];
-  for (const database of names.slice(0, CHECKED_DATABASES)) {
+  for (const database of names.slice(0, VISITED_DATABASES)) {
     const provisionings = await inspection.provisioningsIn(database);
     all.push(...provisionings);
     if (!provisionings.some(({ accessTo }) => accessTo)) continue;
@@ -173,8 +169,8 @@ async function checkDatabases(options: ProvisioningOptions, admin: Admin, inspec
       findings.push(databaseName ? finding : { ...finding, status: 'warning' });
     }
   }
-  const rest = `Only the first ${CHECKED_DATABASES} of ${names.length} were checked. Name another with --db-name.`;
-  if (names.length > CHECKED_DATABASES) findings.push({ ...failed('databases', rest), status: 'warning' });
+  const rest = `Only the first ${VISITED_DATABASES} of ${names.length} were checked. Name another with --db-name.`;
+  if (names.length > VISITED_DATABASES) findings.push({ ...failed('databases', rest), status: 'warning' });
   return [...(await checkRoles(admin, all)), ...findings];
 }
 

@@ -10,13 +10,14 @@ const RACES = new Set(['XX000', '40001', '40P01', '23505', '42710', '42P01', '42
 const ATTEMPTS = 5;
 const RETRY_MS = 40;
 
-/** Runs `work` again when it lost a race. It must read afresh what it acts on. */
-export async function retrying<T>({ clock }: ProvisioningOptions, work: () => Promise<T>): Promise<T> {
+/** Runs `work` again when it lost a race, or failed with the SQLSTATE `also`. It must read afresh what it acts on. */
+export async function retrying<T>({ clock }: ProvisioningOptions, work: () => Promise<T>, also?: string): Promise<T> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await work();
     } catch (error) {
-      if (attempt === ATTEMPTS || !RACES.has(sqlStateOf(error) ?? '')) throw error;
+      const sqlState = sqlStateOf(error) ?? '';
+      if (attempt === ATTEMPTS || !(RACES.has(sqlState) || sqlState === also)) throw error;
       await new Promise<void>((wake) => clock.after(attempt * RETRY_MS * (1 + Math.random()), wake));
     }
   }

@@ -1,4 +1,5 @@
 import type { AuditSink } from '../../session/audit-sink.js';
+import type { Cancel, Clock } from '../../session/clock.js';
 import type { LiveSession } from '../../session/live-session.js';
 import type { DbPermit } from '../target.js';
 import { contextOf, type EventContext, requestEvent } from './events.js';
@@ -11,6 +12,9 @@ import { type Entry, Transcript } from './transcript.js';
 /** How much of a request is read. A moderated session may send none larger, since its watchers must see all of it. */
 export const INSPECTED_BYTES = 1024 * 1024;
 const REPORT_BYTES = 4096;
+/** Where nobody depends on it, the transcript goes out in batches, which costs a busy session much less. */
+const ONLOOKER_DELAY_MS = 50;
+const ONLOOKER_BATCH = 16 * 1024;
 
 const REQUESTS = [CLIENT.query, CLIENT.parse, CLIENT.bind, CLIENT.execute, CLIENT.close, CLIENT.functionCall];
 const STEERING: readonly number[] = [CLIENT.describe, CLIENT.sync, CLIENT.copyDone, CLIENT.copyFail];
@@ -55,12 +59,16 @@ export class Conversation {
   readonly #context: EventContext;
   #lines = '';
   #auditBehind = false;
+  #cancelShowing: Cancel | undefined;
+  /** A connection that comes to need moderators loses its permit, so this can only be too strict. */
+  readonly #moderated: boolean;
 
   constructor(
-    private readonly permit: DbPermit,
+    permit: DbPermit,
     private readonly session: LiveSession,
-    private readonly audit: AuditSink,
+    private readonly services: { audit: AuditSink; clock: Clock },
   ) {
+    this.#moderated = permit.moderation.required();
     this.#context = contextOf(permit, session.id);
   }
 
@@ -70,12 +78,22 @@ export class Conversation {
 
   /** Shows the watchers what was pushed. If they or the log are behind, gives what to wait for before reading on. */
   flush(): Promise<unknown> | undefined {
-    const watchersBehind = this.#lines !== '' && !this.session.output(Buffer.from(this.#lines));
+    const atOnce = this.#moderated || this.terminated || this.#lines.length > ONLOOKER_BATCH;
+    const watchersBehind = atOnce && !this.show();
+    if (this.#lines !== '') this.#cancelShowing ??= this.services.clock.after(ONLOOKER_DELAY_MS, () => this.show());
     const auditBehind = this.#auditBehind;
-    this.#lines = '';
     this.#auditBehind = false;
     if (!watchersBehind && !auditBehind) return undefined;
-    return Promise.all([watchersBehind && this.session.flowing(), auditBehind && this.audit.drained()]);
+    return Promise.all([watchersBehind && this.session.flowing(), auditBehind && this.services.audit.drained()]);
+  }
+
+  /** Sends the watchers what is waiting. False when one whom the session depends on is behind. */
+  show(): boolean {
+    const lines = this.#lines;
+    this.#cancelShowing?.();
+    this.#cancelShowing = undefined;
+    this.#lines = '';
+    return lines === '' || this.session.output(Buffer.from(lines));
   }
 
   #fromClient(frame: Frame): void {
@@ -85,10 +103,10 @@ export class Conversation {
       return;
     }
     const cut = frame.sha256 !== undefined;
-    if (!this.audit.emit(requestEvent(request, frame, this.#context))) this.#auditBehind = true;
-    if (cut && this.permit.moderation.required())
+    if (!this.services.audit.emit(requestEvent(request, frame, this.#context))) this.#auditBehind = true;
+    if (cut && this.#moderated)
       throw cannotBeShown('a statement or parameter set of more than 1 MiB', 'Split it up, or use COPY.');
-    if (request.kind === 'function' && this.permit.moderation.required())
+    if (request.kind === 'function' && this.#moderated)
       throw cannotBeShown('a fast-path function call', 'Use SQL instead: lo_get and lo_put reach large objects.');
     this.#exchange.sent(frame.type, this.#transcript.request(request, cut));
   }

@@ -9,7 +9,15 @@ import { Conversation } from './conversation.js';
 import { type Backend, type BackendState, endBackend } from './end-backend.js';
 import { connectionFields, contextOf, EVENTS } from './events.js';
 import { hangUp } from './last-words.js';
-import { AUTHENTICATION_OK, fatalMessage, message, noticeMessage, PostgresRefusal, SERVER } from './messages.js';
+import {
+  AUTHENTICATION_OK,
+  fatalMessage,
+  message,
+  noticeMessage,
+  PostgresRefusal,
+  protocolViolation,
+  SERVER,
+} from './messages.js';
 import type { PostgresOptions } from './options.js';
 import type { Provisioner, Share } from './provisioner.js';
 import { Relay } from './relay.js';
@@ -56,6 +64,8 @@ export class DbSession implements SessionDriver {
   #relay: Relay | undefined;
   #withdrawKey: (() => void) | undefined;
   #started = false;
+  readonly #refuseEarlyBytes = (): void =>
+    this.close(protocolViolation('a message came before the session had started'));
 
   constructor(
     private readonly services: Services,
@@ -75,14 +85,17 @@ export class DbSession implements SessionDriver {
       databaseName: permit.databaseName,
     } as const;
     this.#session = services.sessions.open(spec, this);
-    const close = (): void => this.#session.close();
+    const close = (): void => this.close();
     client.once('end', close).once('close', close).read(0);
+    // Nothing may be queued in the waiting room, and dropping bytes would break the framing.
+    if (permit.moderation.required()) client.on('data', this.#refuseEarlyBytes).resume();
     if (client.destroyed || client.readableEnded) close();
     const starting = this.#start(startup).catch((error: unknown) => this.#session.close(asRefusal(error)));
     this.finished = Promise.all([ended, starting]).then(([reason]) => this.#cleanUp(reason));
   }
 
-  close(reason: Refusal): void {
+  close(reason?: Refusal): void {
+    this.#relay?.conversation.show();
     this.#session.close(reason);
   }
 
@@ -173,16 +186,17 @@ export class DbSession implements SessionDriver {
 
   #bridge({ messages, key, ready }: Greeting, minor: number, warnings: readonly string[]): void {
     const { permit, client } = this;
-    const { audit, cancelKeys, clock } = this.services;
+    const { cancelKeys, clock } = this.services;
     const session = this.#session;
     const { socket } = this.#backend as Backend;
     const issued = cancelKeys.issue(key.subarray(0, 4), minor, () => this.#cancel(key));
     this.#withdrawKey = issued.withdraw;
     this.#send(...messages, ...warnings.map(noticeMessage), message(SERVER.keyData, issued.key), ready);
+    client.off('data', this.#refuseEarlyBytes);
     const ms = permit.idleTimeoutMs;
     const idle = ms ? { clock, ms, expired: () => this.#idleTooLong(ms) } : undefined;
-    this.#relay = new Relay(session, new Conversation(permit, session, audit), client, socket, idle);
-    const closed = (): void => session.close();
+    this.#relay = new Relay(session, new Conversation(permit, session, this.services), client, socket, idle);
+    const closed = (): void => this.close();
     socket.once('end', closed).once('close', closed);
     if (socket.destroyed || socket.readableEnded) closed();
   }

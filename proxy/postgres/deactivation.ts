@@ -1,14 +1,14 @@
 import type { AuditEvent } from '../../session/audit-sink.js';
 import { formatHostPort } from '../host-port.js';
 import type { DatabaseTarget } from '../target.js';
-import { type Account, dropAccount, endBackends, lockOut, readAccount, revokeMemberships } from './account.js';
-import { AUDITED_OBJECTS, applicationOf } from './activation.js';
+import { type Account, dropAccount, lockOut, readAccount, revokeMemberships } from './account.js';
 import { type Admin, maintenanceDatabase, openAdmin, sqlStateOf, withAdmin } from './admin.js';
 import { retrying, takingTurns, withAccountLock } from './contention.js';
-import { EVENTS, placeFields } from './events.js';
-import type { Hold } from './ledger.js';
+import { AUDITED_OBJECTS, EVENTS, placeFields } from './events.js';
+import { applicationOf, type Hold } from './ledger.js';
 import type { ProvisioningOptions } from './options.js';
 import { revokePrivileges } from './revoke.js';
+import { terminateBackends } from './terminate.js';
 
 /** The database is gone, renamed, or closed to the admin user. */
 const NO_WAY_IN = ['3D000', '55000', '42501', '28000'];
@@ -80,13 +80,13 @@ async function strip(
   const failures: unknown[] = [];
   const left: string[] = [];
   const step = (work: () => Promise<unknown>): Promise<unknown> => work().catch((error) => failures.push(error));
-  const backends = { account, databaseOid: last ? undefined : hold.databaseOid };
+  const backends = { user: account.name, databaseOid: last ? undefined : hold.databaseOid };
   const afresh = async (): Promise<Account> => (await readAccount(admin, account.name)) ?? account;
   // First, because an open transaction of the user's could block all the rest.
-  await step(() => endBackends(admin, options.clock, backends));
+  await step(() => terminateBackends(admin, options.clock, backends));
   if (last) {
     await step(() => retrying(options, async () => lockOut(admin, await afresh())));
-    await step(() => endBackends(admin, options.clock, backends));
+    await step(() => terminateBackends(admin, options.clock, backends));
   }
   // Before the memberships, through which the admin user can revoke what the user granted themselves.
   await step(async () =>
@@ -111,7 +111,8 @@ async function deactivateLocked(
   const recorded = await ledger.list(hold.account);
   if (swept && !recorded.some(({ id }) => id === hold.id)) return;
   const others = recorded.filter((other) => other.id !== hold.id && other.server === admin.server && isLive(other));
-  await endBackends(admin, clock, { account: undefined, application: applicationOf(hold.id) });
+  // The connection that granted may have outlived its instance, and could otherwise still commit.
+  await terminateBackends(admin, clock, { user: admin.user, application: applicationOf(hold.id) });
   const account = others.some(({ databaseOid }) => databaseOid === hold.databaseOid)
     ? undefined
     : await readAccount(admin, hold.account);

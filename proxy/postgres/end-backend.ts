@@ -6,11 +6,10 @@ import { cancelOnServer } from './cancel.js';
 import { LAST_WORDS_MS } from './last-words.js';
 import { CLIENT, message } from './messages.js';
 import type { PostgresOptions } from './options.js';
+import { terminateBackends } from './terminate.js';
 
 /** An idle backend exits at once. One that takes longer is running something after all. */
 const IDLE_EXIT_MS = 250;
-
-const TERMINATE = 'SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid = $1 AND usename = $2';
 
 export interface Backend {
   socket: Duplex;
@@ -33,7 +32,7 @@ function closesWithin(clock: Clock, socket: Duplex, ms: number): Promise<boolean
   });
 }
 
-/** A cancel can be caught, and spares what is queued behind the statement. Any role may end its own backends. */
+/** A cancel can be caught, and spares what is queued behind the statement. */
 async function terminate(options: PostgresOptions, permit: DbPermit, { key }: Backend): Promise<boolean> {
   const { database: target, databaseName: database, login, provisioning } = permit;
   const opening = provisioning
@@ -41,7 +40,9 @@ async function terminate(options: PostgresOptions, permit: DbPermit, { key }: Ba
         openAdmin(options, { target, database: maintenanceDatabase(target) }),
       )
     : openAdmin(options, { target, database, user: login });
-  return (await withAdmin(opening, (admin) => admin.rows(TERMINATE, [key.readInt32BE(), login]))).length > 0;
+  return withAdmin(opening, (admin) =>
+    terminateBackends(admin, options.clock, { user: login, pid: key.readInt32BE() }),
+  );
 }
 
 /** Resolves once the backend has gone, which rolls its transaction back. Never rejects. */
@@ -61,7 +62,6 @@ export async function endBackend(
   // A connection that broke says nothing about the backend; one that the server closed does.
   if (!socket.readableEnded && !(socket.destroyed && state !== 'busy')) {
     const terminated = await terminate(options, permit, backend).catch(failed);
-    if (terminated) await closesWithin(clock, socket, LAST_WORDS_MS);
     socket.destroy();
     if (!terminated) await cancelOnServer(options, permit, backend.key).catch(failed);
   }

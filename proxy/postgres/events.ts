@@ -12,6 +12,9 @@ export const AUDITED_STATEMENT_BYTES = 64 * 1024;
 /** So that one large value does not crowd out the others. */
 export const AUDITED_PARAMETER_BYTES = 8 * 1024;
 
+/** An event names this many objects, and counts the rest. */
+export const AUDITED_OBJECTS = 100;
+
 const TRUNCATED = '…[truncated]';
 
 /** Teleport's names and codes. */

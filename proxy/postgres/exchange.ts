@@ -82,11 +82,9 @@ export class Exchange<Note> {
   #failed({ type, note }: Waiting<Note>): Note | undefined {
     this.#discarding = 'nothing';
     if (ENDED_BY_READY.includes(type)) return note;
-    const reported = new Set([note]);
     for (; this.#first && this.#first.type !== CLIENT.sync; this.#shift()) {
       const later = this.#first.note;
-      if (later !== undefined && !reported.has(later)) this.skipped(later);
-      reported.add(later);
+      if (later !== undefined && later !== note) this.skipped(later);
     }
     if (!this.#first) this.#discarding = 'until-sync';
     return note;

@@ -6,6 +6,9 @@ import type { Catalogue, Securable } from './catalogue.js';
 /** Keeps each statement short enough to read in the server log. */
 const OBJECTS_PER_STATEMENT = 500;
 
+/** Postgres 18 locks each object until the commit, and by default has room for some 6,000 locks in all. */
+const OBJECTS_PER_TRANSACTION = 3000;
+
 export interface Grant {
   type: string;
   sql: string;
@@ -28,6 +31,10 @@ export interface GrantPlan {
 
 function count(counts: Record<string, number>, kind: string): void {
   counts[kind] = (counts[kind] ?? 0) + 1;
+}
+
+function slices<T>(items: readonly T[], size: number): T[][] {
+  return Array.from({ length: Math.ceil(items.length / size) }, (_, at) => items.slice(at * size, (at + 1) * size));
 }
 
 export function digestOf(grants: readonly Grant[]): string {
@@ -89,11 +96,11 @@ export function clausesOf(grants: readonly Grant[], perClause = OBJECTS_PER_STAT
     groups.set(head, names);
     names.push(sql);
   }
-  return [...groups].flatMap(([head, names]) =>
-    Array.from({ length: Math.ceil(names.length / perClause) }, (_, at) =>
-      `${head} ${names.slice(at * perClause, (at + 1) * perClause).join(', ')}`.trimEnd(),
-    ),
-  );
+  return [...groups].flatMap(([head, names]) => slices(names, perClause).map((some) => `${head} ${some.join(', ')}`));
+}
+
+export function inTransactions<G extends Grant>(grants: readonly G[]): G[][] {
+  return slices(grants, OBJECTS_PER_TRANSACTION);
 }
 
 /** What a DBA must run so that the admin user can make these grants. */

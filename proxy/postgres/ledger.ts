@@ -30,6 +30,9 @@ export interface Hold {
   salt: string;
 }
 
+/** What the admin connection that grants for a hold calls itself. */
+export const applicationOf = (holdId: string): string => `chaperone ${holdId}`;
+
 /** The cluster's record of what has been granted. */
 export interface Ledger {
   readonly self: string;

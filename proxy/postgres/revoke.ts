@@ -1,5 +1,5 @@
-import { type Admin, quote, sqlStateOf } from './admin.js';
-import { clausesOf, type Grant } from './grant-plan.js';
+import { type Admin, mayBecome, quote, sqlStateOf } from './admin.js';
+import { clausesOf, type Grant, inTransactions } from './grant-plan.js';
 
 interface Held extends Grant {
   grantor: string;
@@ -7,8 +7,8 @@ interface Held extends Grant {
   prefix: string;
   /** The admin user may act as the grantor. */
   assumable: boolean;
-  /** The admin user can use the object's schema, without which it cannot even name it. */
-  nameable: boolean;
+  /** The admin user has the grantor's rights, and can use the object's schema, without which it cannot name it. */
+  direct: boolean;
 }
 
 const inSchema = (column: string): string => `has_schema_privilege(${column}, 'USAGE')`;
@@ -53,7 +53,8 @@ const NAMED_HERE = `refclassid = 'pg_authid'::regclass AND refobjid = $1 AND dep
   AND (SELECT oid FROM pg_database WHERE datname = current_database())
     = CASE classid WHEN 'pg_database'::regclass THEN objid ELSE dbid END`;
 
-const HELD = `SELECT type, sql, prefix, nameable, pg_get_userbyid(grantor) AS grantor, pg_has_role(grantor, 'MEMBER') AS assumable,
+const heldQuery = (admin: Admin): string => `SELECT type, sql, prefix, pg_get_userbyid(grantor) AS grantor,
+  nameable AND pg_has_role(grantor, 'USAGE') AS direct, ${mayBecome(admin, 'grantor')} AS assumable,
   string_agg(privilege_type || suffix, ', ' ORDER BY privilege_type) AS privileges
 FROM pg_shdepend, LATERAL (${[...lookups, COLUMNS, DEFAULTS].join('\nUNION ALL ')} OFFSET 0) object, aclexplode(acl) item
 WHERE ${NAMED_HERE} AND grantee = $1
@@ -62,23 +63,15 @@ GROUP BY type, sql, prefix, suffix, nameable, item.grantor`;
 async function heldBy(admin: Admin, oid: number): Promise<Held[]> {
   // Usually there is nothing, and the full query costs more to plan than the rest of an activation.
   if ((await admin.rows(`SELECT FROM pg_shdepend WHERE ${NAMED_HERE} LIMIT 1`, [oid])).length === 0) return [];
-  const rows = await admin.rows<Omit<Held, 'privileges'> & { privileges: string }>(HELD, [oid]);
+  const rows = await admin.rows<Omit<Held, 'privileges'> & { privileges: string }>(heldQuery(admin), [oid]);
   return rows.map((row) => ({ ...row, privileges: [row.privileges] }));
 }
 
 function revocations(held: readonly Held[], account: string): string[] {
   const statements = (prefix: string, grants: readonly Grant[]): string[] =>
     clausesOf(grants).map((clause) => `${prefix}REVOKE ${clause} FROM ${quote(account)} CASCADE`);
-  // The schemas go last, since the admin user may be using them through the account.
-  const objects = held.filter(({ prefix, type }) => prefix === '' && type !== 'SCHEMA');
-  return [
-    ...held.flatMap((each) => (each.prefix === '' ? [] : statements(each.prefix, [each]))),
-    ...statements('', objects),
-    ...statements(
-      '',
-      held.filter(({ type }) => type === 'SCHEMA'),
-    ),
-  ];
+  const plain = held.filter(({ prefix }) => prefix === '');
+  return [...statements('', plain), ...held.flatMap((each) => (each.prefix ? statements(each.prefix, [each]) : []))];
 }
 
 /** Runs the statements unless the admin user lacks a right for one of them. */
@@ -99,8 +92,8 @@ export async function runIfPermitted(admin: Admin, statements: readonly string[]
 export async function revokePrivileges(admin: Admin, account: { name: string; oid: number }): Promise<string[]> {
   let held = await heldBy(admin, account.oid);
   if (held.length === 0) return [];
-  const ours = held.filter(({ nameable, assumable }) => nameable && assumable);
-  await runIfPermitted(admin, revocations(ours, account.name));
+  for (const batch of inTransactions(held.filter(({ direct }) => direct)))
+    await runIfPermitted(admin, revocations(batch, account.name));
   held = await heldBy(admin, account.oid);
   // A REVOKE touches only the grants of the one role that Postgres picks to act as, which need not be the grantor.
   const grantors = new Set(held.flatMap(({ grantor, assumable }) => (assumable ? grantor : [])));

@@ -32,12 +32,15 @@ export function startSweeper(
   let listing = false;
   let stopped = false;
 
+  const markEnded = (hold: Hold): Promise<void> => ledger.put({ ...hold, state: 'ended', since: clock.now() });
+
   async function failed(hold: Hold, error: unknown): Promise<void> {
     const now = clock.now();
     const earlier = failing.get(hold.id);
     const since = earlier?.since ?? now;
     failing.set(hold.id, { since, retryAt: now + Math.min((now - since) / 4, LONGEST_PAUSE_MS) });
     const abandoned = hold.state === 'ended' && now - hold.since > GIVE_UP_AFTER_MS;
+    if (earlier && hold.state !== 'ended') await markEnded(hold);
     if (earlier && !abandoned) return;
     log.warn(
       { err: error, account: hold.account, db: hold.target.route.name, abandoned },
@@ -51,11 +54,11 @@ export function startSweeper(
   async function settle(hold: Hold, swept: boolean): Promise<void> {
     try {
       // So that no other instance takes it for live while the database is out of reach.
-      if (hold.state !== 'ended') await ledger.put({ ...hold, state: 'ended', since: clock.now() });
+      if (hold.state !== 'ended' && !swept) await markEnded(hold);
       await deactivate(options, hold, isLive, swept);
       failing.delete(hold.id);
     } catch (error) {
-      await failed(hold, error).catch((err: unknown) => log.warn({ err }, 'A hold could not be given up'));
+      await failed(hold, error).catch((err: unknown) => log.warn({ err }, 'The state of a hold could not be written'));
     }
   }
 

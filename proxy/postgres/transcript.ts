@@ -29,6 +29,8 @@ interface Prepared {
 export interface Entry {
   number: number;
   prepared?: Prepared;
+  /** Several messages make one entry, and its failure is told once. */
+  failed?: boolean;
 }
 
 function shownParameter({ bytes, binary }: Parameter, type: number | undefined): string {
@@ -98,6 +100,7 @@ export class Transcript {
       this.#outcome(entry, tag + this.#copied());
     } else if (type === SERVER.error) {
       const { sqlState, message } = parseReport(body);
+      if (entry) entry.failed = true;
       this.#outcome(entry, `ERROR ${sqlState}: ${message}${this.#copied()}`);
     } else if (type === SERVER.parseComplete && entry?.prepared) entry.prepared.accepted = true;
     else if (type === SERVER.portalSuspended) this.#outcome(entry, 'more rows to fetch');
@@ -107,7 +110,8 @@ export class Transcript {
   }
 
   skipped(entry: Entry): void {
-    if (!entry.prepared) this.#outcome(entry, 'skipped after an error');
+    if (!entry.failed) this.#outcome(entry, 'skipped after an error');
+    entry.failed = true;
   }
 
   #copied(): string {
@@ -125,9 +129,9 @@ export class Transcript {
     this.#statements.set(key, prepared);
     if (this.#statements.size > REMEMBERED_STATEMENTS)
       this.#statements.delete(this.#statements.keys().next().value ?? '');
-    const { number } = this.#add(`(prepare${named(statement)}) ${textOf(sql)}${more}`);
-    this.#open = { kind: 'parse', name: statement, entry: { number } };
-    return { number, prepared };
+    const entry = this.#add(`(prepare${named(statement)}) ${textOf(sql)}${more}`, { number: ++this.#count, prepared });
+    this.#open = { kind: 'parse', name: statement, entry };
+    return entry;
   }
 
   #bind(

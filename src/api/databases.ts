@@ -1,8 +1,6 @@
 import { Readable } from 'node:stream';
 import { z } from 'zod';
 import type { RequestMfa } from '../../proxy/authoriser.js';
-import { maintenanceDatabase, openAdmin, withAdmin } from '../../proxy/postgres/admin.js';
-import { readCatalogue } from '../../proxy/postgres/catalogue.js';
 import { checkDatabase } from '../../proxy/postgres/check.js';
 import { EVENTS } from '../../proxy/postgres/events.js';
 import type { ProvisioningOptions } from '../../proxy/postgres/options.js';
@@ -12,7 +10,7 @@ import { printable } from '../../session/printable.js';
 import { asRefusal, Refusal, refusalFields } from '../../session/refusal.js';
 import { keysOf } from '../identity/issuer.js';
 import { choicesOn, decideDatabase, rolesReaching } from '../policy/database.js';
-import { objectAccess, provisioningFor } from '../policy/grants.js';
+import { provisioningFor } from '../policy/grants.js';
 import { requiresMfa } from '../policy/options.js';
 import type { HeldRole } from '../policy/role.js';
 import { makeSubject, type Subject } from '../policy/subject.js';
@@ -21,6 +19,7 @@ import type { DbResource } from '../resources/kinds/db.js';
 import { databaseTarget } from '../resources/targets.js';
 import { dbRuling } from '../server/access/rulings.js';
 import type { Core } from '../server/core.js';
+import { objectRows } from './database-objects.js';
 import { DatabaseLoginRequest, DatabaseLoginStep, FindingRow, ObjectRow } from './schemas/databases.js';
 import { gather } from './targets.js';
 
@@ -158,36 +157,16 @@ export function databaseRoutes(core: Core, options: ProvisioningOptions, request
       query: query.extend({ user: z.string().optional() }),
       response: z.array(ObjectRow),
     },
-    async ({ caller, params: { name }, query: { dbName, user }, signal }) => {
+    ({ caller, params: { name }, query: { dbName, user }, signal }) => {
       if (user !== undefined) for (const kind of ['user', 'role', 'db']) access.require(caller, kind, 'read');
       const own = caller.kind === 'user' ? access.subjectOf(caller.identity) : undefined;
       const subject = user === undefined ? own : directory.subjectNamed(user);
-      const chosen = subject && choose(directory, subject, name, { dbName });
+      // Refuses as a connection would be refused.
+      if (subject) choose(directory, subject, name, { dbName });
       const db = resourceNamed(directory, name);
-      const target = databaseTarget(db);
-      const database = chosen?.dbName ?? dbName ?? maintenanceDatabase(target);
-      const decision = subject && chosen && decideDatabase(subject, db, chosen.dbUser, database);
-      const provisioned = decision?.allowed ? decision.provisioned : undefined;
       // The admin user's view is not lent to someone whose connections do not use it.
-      if (!provisioned) access.require(caller, 'db', 'read');
-      const place = { rules: directory.importRules(), db, databaseName: database };
-      const accessTo = objectAccess(subject ?? makeSubject({ name: '', traits: {}, roles: [] }), provisioned, place);
-      const { objects } = await withAdmin(openAdmin(options, { target, database }), readCatalogue);
-      const unique = new Map(
-        objects.map(({ kind, schema, name }) => [`${schema}\0${name}\0${kind}`, { kind, schema, name }]),
-      );
-      const sorted = [...unique].sort(([a], [b]) => (a < b ? -1 : 1));
-      const row = ([, object]: (typeof sorted)[number]): ObjectRow => {
-        const found = accessTo(object);
-        return {
-          ...object,
-          database,
-          imported: found !== undefined,
-          labels: found?.labels ?? {},
-          privileges: [...(found?.privileges ?? [])],
-        };
-      };
-      return gather(sorted, row, signal);
+      if (!(subject && choicesOn(subject, db)?.provisioning)) access.require(caller, 'db', 'read', { resource: db });
+      return objectRows(options, { db, subject, rules: directory.importRules(), dbName, signal });
     },
   );
 

@@ -105,8 +105,9 @@ async function objects(
 ): Promise<void> {
   const rows = await connect({ dataDir }).get<ObjectRow[]>(databasePath(name, 'objects'), { dbName, user });
   await printListing(rows, format, {
-    empty: 'The database has no tables, views or procedures. Name another with --db-name.',
+    empty: 'There are no tables, views or procedures.',
     columns: {
+      DATABASE: (row) => row.database,
       OBJECT: (row) => `${row.schema}.${row.name}`,
       KIND: (row) => row.kind,
       PRIVILEGES: (row) => row.privileges.join(',') || '-',
@@ -157,7 +158,7 @@ export function register(program: Command): void {
     .action(runPsql);
   withListing(db.command('objects <name>'))
     .description('List the tables, views and procedures, with their labels and what you would be granted')
-    .option('--db-name <database>', 'the Postgres database; by default the first that your roles allow')
+    .option('--db-name <database>', 'only this Postgres database; by default all that your roles allow')
     .option('--user <name>', "show another user's privileges")
     .addHelpText('after', examples('db objects orders --db-name shop'))
     .action(objects);

@@ -5,7 +5,7 @@ import type { Leases } from '../store/leases.js';
 import { eachItem, recordFormat } from '../store/records.js';
 import type { Store } from '../store/store.js';
 
-const PREFIX = 'db-holds/';
+export const HOLDS_PREFIX = 'db-holds/';
 
 /** When a whole team connects at once to a database of thousands of tables, each takes a second. */
 const LOCK_WAIT_MS = 120_000;
@@ -42,7 +42,7 @@ const format = recordFormat<Hold>(
   }),
 );
 
-const prefixOf = (account: string): string => `${PREFIX}${encodeURIComponent(account)}/`;
+const prefixOf = (account: string): string => `${HOLDS_PREFIX}${encodeURIComponent(account)}/`;
 const keyOf = ({ account, id }: Hold): string => prefixOf(account) + id;
 
 export function createLedger({ store, leases, log }: { store: Store; leases: Leases; log: Log }): Ledger {
@@ -50,7 +50,7 @@ export function createLedger({ store, leases, log }: { store: Store; leases: Lea
     self: leases.self,
     async list(account) {
       const holds: Hold[] = [];
-      for await (const { key, value } of eachItem(store, account === undefined ? PREFIX : prefixOf(account))) {
+      for await (const { key, value } of eachItem(store, account === undefined ? HOLDS_PREFIX : prefixOf(account))) {
         try {
           holds.push(format.decode(value));
         } catch (err) {

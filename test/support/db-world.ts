@@ -120,8 +120,8 @@ export async function startDbWorld(
   const cluster = await startCluster(options.cluster);
   const postgres = await startTestPostgres({
     version,
-    clientAuthority: await cluster.exported('db-client'),
     ...options.postgres,
+    clientAuthority: (await cluster.exported('db-client')) + (options.postgres?.clientAuthority ?? ''),
   });
   const sql = (text: string, database = 'shop', values?: unknown[]) => postgres.query(text, { database, values });
   await postgres.query(`CREATE ROLE owner; CREATE ROLE reader; CREATE ROLE app LOGIN;

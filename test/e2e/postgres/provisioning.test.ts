@@ -82,9 +82,7 @@ describe.each(VERSIONS)('provisioning on PostgreSQL %i', (version) => {
       far,
     ];
     expect(await kim.psql(statements)).toMatchObject({ stdout: '1\n2\n3\nt|f\n', stderr: '' });
-    const rows = (await kim.list(['db', 'objects', 'shop', '--db-name', 'shop'])).filter(
-      (row) => row.schema === 'kinds',
-    );
+    const rows = (await kim.list(['db', 'objects', 'shop'])).filter((row) => row.schema === 'kinds');
     expect(rows.map((row) => `${row.kind} ${row.labels.name} ${row.privileges}`)).toEqual([
       'table far SELECT',
       'table hidden ',
@@ -194,6 +192,20 @@ describe.each(VERSIONS)('provisioning on PostgreSQL %i', (version) => {
     await world.untilNothingLeft('eve');
     expect(await world.sql(`SELECT FROM pg_db_role_setting WHERE setrole = 'eve'::regrole`)).toEqual([]);
     await world.sql(`DROP SCHEMA vault CASCADE`);
+  });
+
+  it("grants nothing with rights that another person's visit lends, and passes over what users own", async () => {
+    const adminOnly = version === 18 ? `GRANT lender TO "${ADMIN_USER}" WITH ADMIN TRUE, INHERIT FALSE, SET FALSE` : '';
+    await world.sql(`CREATE ROLE lender; ${adminOnly}; GRANT CONNECT ON DATABASE shop TO lender;
+      CREATE SCHEMA lent AUTHORIZATION owner; GRANT ALL ON SCHEMA lent TO lender; SET ROLE lender; CREATE TABLE lent.t ()`);
+    const lena = await (await world.person('lena', { db_roles: ['lender'] })).connect();
+    await lena.query('GRANT SELECT ON lent.t TO lena; CREATE TABLE lent.mine ()');
+    const ben = await world.person('ben', permitting(['SELECT'], { schema: 'lent' }));
+    await expect(ben.connect()).rejects.toMatchObject({ hint: expect.stringContaining('ON TABLE lent.t TO') });
+    await lena.end();
+    await world.untilNothingLeft('lena');
+    await world.sql('DROP TABLE lent.t');
+    expect((await ben.psql('TABLE lent.mine')).stderr).toMatch(/^ERROR: {2}42501/);
   });
 
   it('shuts the login at once, and revokes later, when a transaction blocks the REVOKE', async () => {

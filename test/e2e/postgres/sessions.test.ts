@@ -117,6 +117,7 @@ it('shows prepared statements with their parameters, errors and the size of a CO
 [3] > COPY orders FROM STDIN
 [3] = COPY 1 (6 bytes in)
 `);
+  await client.next('E');
   const LO_CREAT = '000003bd 0001 0001 0001 00000004 00060000 0001';
   client.socket.write(Buffer.from(`4600000018${LO_CREAT.replaceAll(' ', '')}`, 'hex'));
   expect(String(await client.next('E'))).toContain('fast-path function call cannot be shown');
@@ -169,6 +170,17 @@ it('forgets a waiting session whose client has left', async () => {
     .toMatchObject([{ code: 'TDB00W', reason_code: 'client_left' }]);
 });
 
+it('queues nothing that a client sends while it waits, and shows an unmoderated session to an observer', async () => {
+  const early = await world.person('early', { db_users: ['app'], ...watched() }, {});
+  const first = Buffer.concat([startup(['user', 'app', 'database', 'shop']), serialize.query('SELECT 1')]);
+  expect(String(await (await wireClient(world.cluster.port, early.tls(), first)).next('E'))).toContain('08P01');
+  const client = await (await world.person('free', { db_users: ['app'] }, {})).connect({ user: 'app' });
+  const watcher = await moderate('free');
+  await client.query('SELECT 42');
+  await expect.poll(watcher.output).toBe('[1] > SELECT 42\r\n[1] = SELECT 1\r\n');
+  await client.end();
+});
+
 it('ends a shared account’s running statement at a lock, with what was queued behind it', async () => {
   const lou = await world.person('lou', { db_users: ['app'] }, {});
   const client = await wireClient(world.cluster.port, lou.tls(), startup(['user', 'app', 'database', 'shop']));
@@ -216,7 +228,7 @@ it('asks for a passkey at db login, for a certificate of one minute, and in prox
   const linkIn = (running: { stderr(): string }) =>
     until('the link', () => /https:\S+\/mfa\/\S+/.exec(running.stderr())?.[0]);
   const login = fay.start(['db', 'login', 'shop']);
-  await passkey.approveMfa(await linkIn(login), other);
+  await passkey.approveMfa(await linkIn(login));
   expect(await outputOf(login.done)).toContain('for the next minute');
   expect(Date.parse(new X509Certificate(fay.tls().cert).validTo) - Date.now()).toBeLessThanOrEqual(61_000);
   expect(await outputOf(fay.run(['db', 'connect', 'shop', '--', '-XAtc', 'SELECT 1']))).toBe('1\n');
