@@ -15,13 +15,13 @@ import { requiresMfa } from '../policy/options.js';
 import type { HeldRole } from '../policy/role.js';
 import { makeSubject, type Subject } from '../policy/subject.js';
 import type { Directory } from '../resources/directory.js';
+import { gather } from '../resources/gather.js';
 import type { DbResource } from '../resources/kinds/db.js';
 import { databaseTarget } from '../resources/targets.js';
 import { dbRuling } from '../server/access/rulings.js';
 import type { Core } from '../server/core.js';
 import { objectRows } from './database-objects.js';
 import { DatabaseLoginRequest, DatabaseLoginStep, FindingRow, ObjectRow } from './schemas/databases.js';
-import { gather } from './targets.js';
 
 const params = z.object({ name: z.string() });
 const query = z.object({ dbName: z.string().min(1).max(255).optional() });

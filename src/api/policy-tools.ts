@@ -4,6 +4,7 @@ import { Refusal } from '../../session/refusal.js';
 import { memo } from '../policy/memo.js';
 import { rolesOpening } from '../policy/search-as.js';
 import type { Directory } from '../resources/directory.js';
+import { gather } from '../resources/gather.js';
 import { readDocuments } from '../resources/reader.js';
 import { renderYaml } from '../resources/render.js';
 import { answer } from '../resources/tools/answer.js';
@@ -12,7 +13,6 @@ import { missing, type World } from '../resources/tools/world.js';
 import { rightsOf } from './rights.js';
 import type { Caller, Routes } from './routes.js';
 import { Explained, Question, Reacher, WhoCanQuestion } from './schemas/policy.js';
-import { gather } from './targets.js';
 
 /** More roles than one explanation mentions. */
 const MOST_RENDERED_ROLES = 1000;

@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { z } from 'zod';
 import { choicesOn, rolesReaching } from '../policy/database.js';
 import { targetFilter } from '../policy/listing.js';
@@ -6,30 +5,9 @@ import { requiresMfa } from '../policy/options.js';
 import { loginsOn } from '../policy/ssh.js';
 import type { Subject } from '../policy/subject.js';
 import type { Directory } from '../resources/directory.js';
+import { gather } from '../resources/gather.js';
 import type { Caller, Routes } from './routes.js';
 import { DatabaseRow, NodeRow, TargetQuery } from './schemas/resources.js';
-
-/** Live sessions share this thread, so a long listing lets them run this often. */
-const SLICE_MS = 5;
-
-/** Maps a long list in slices of time, and leaves out the items that give undefined. */
-export async function gather<T, R>(
-  items: Iterable<T>,
-  row: (item: T) => R | undefined,
-  signal?: AbortSignal,
-): Promise<R[]> {
-  const rows: R[] = [];
-  let sliceEnds = performance.now() + SLICE_MS;
-  for (const item of items) {
-    const result = row(item);
-    if (result !== undefined) rows.push(result);
-    if (performance.now() < sliceEnds) continue;
-    await nextTurn();
-    signal?.throwIfAborted();
-    sliceEnds = performance.now() + SLICE_MS;
-  }
-  return rows;
-}
 
 /** Without a subject, every node. */
 export function nodeRows(

@@ -28,6 +28,15 @@ export function attempt<T, A = undefined>(work: (argument: A) => T, argument?: A
   }
 }
 
+/** Runs `work` on a piece of a larger text, and reports its error at the place of that piece. */
+export function locating<T>(offset: number, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw error instanceof ExpressionError ? new ExpressionError(error.message, offset, error.hint) : error;
+  }
+}
+
 /** How much of a long expression is shown on each side of an error. */
 const EXCERPT_REACH = 50;
 

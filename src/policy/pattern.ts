@@ -8,8 +8,8 @@ export type Test = (value: string) => boolean;
 export const MAX_PATTERN_LENGTH = 4096;
 /** Matching costs the program's size for each character, and counted repeats make a short pattern a large program. */
 export const MAX_PATTERN_INSTRUCTIONS = 10_000;
-/** Nested replacements could otherwise double a value at each level. */
-export const MAX_REPLACED_LENGTH = 64 * 1024;
+/** Far longer than a login or a label. Nested replacements could otherwise double a value at each level. */
+export const MAX_REPLACED_LENGTH = 4096;
 const MOST_CACHED_PATTERNS = 2000;
 const MOST_CACHED_ANSWERS = 512;
 const LONGEST_CACHED_VALUE = 64;

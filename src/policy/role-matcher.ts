@@ -1,6 +1,4 @@
-import { attempt, EvaluationError, ExpressionError } from './errors.js';
-import { compile } from './expression/compile.js';
-import { prepared } from './expression/functions.js';
+import { attempt, EvaluationError, ExpressionError, locating } from './errors.js';
 import {
   anyOf,
   capturingRegex,
@@ -19,8 +17,6 @@ export interface ClaimMapping {
   roles: readonly string[];
 }
 
-const NOTHING = { variables: new Map(), functions: new Map() };
-
 /** A literal, a glob, `^regex$`, or `{{regexp.match("…")}}` or its opposite with optional text around it. */
 export function compileRoleMatcher(source: string): Test {
   const found = interpolationOf(source);
@@ -32,7 +28,7 @@ export function compileRoleMatcher(source: string): Test {
     const hint = 'To derive role names from traits, use claims_to_roles.';
     throw new ExpressionError('Only regexp.match("…") and regexp.not_match("…") can stand here.', syntax.at, hint);
   }
-  const regex = prepared(compile(pattern, NOTHING), compileRegex)(undefined);
+  const regex = locating(pattern.at, () => compileRegex(pattern.value));
   const wanted = syntax.name === 'regexp.match';
   return (name) =>
     name.length >= prefix.length + suffix.length &&

@@ -1,7 +1,6 @@
 import { Refusal } from '../../session/refusal.js';
 import type { Requestable, RequestableResource } from '../api/schemas/requests.js';
 import type { TargetQuery } from '../api/schemas/resources.js';
-import { gather } from '../api/targets.js';
 import { targetFilter } from '../policy/listing.js';
 import { mergeOptions } from '../policy/options.js';
 import { targetId } from '../policy/reach.js';
@@ -11,6 +10,7 @@ import type { TargetKind } from '../policy/role.js';
 import { requestableFor } from '../policy/search-as.js';
 import type { Subject } from '../policy/subject.js';
 import type { Directory } from '../resources/directory.js';
+import { gather } from '../resources/gather.js';
 
 export function requestableBy(directory: Directory, subject: Subject): Requestable {
   const existing = directory.roles();
@@ -49,7 +49,7 @@ export function requestableResources(
 }
 
 /** Undefined for a user who cannot be evaluated, such as one whose role is missing. */
-export function subjectIfSound(directory: Directory, user: string): Subject | undefined {
+function subjectIfSound(directory: Directory, user: string): Subject | undefined {
   try {
     return directory.subjectNamed(user);
   } catch (error) {

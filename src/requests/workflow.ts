@@ -23,7 +23,7 @@ export const KEPT_AFTER_END_MS = 7 * DAY;
 export const MAX_PENDING_PER_USER = 50;
 /** Every instance holds all requests in memory. This is over a hundred a day. */
 export const MAX_REQUESTS_PER_USER = 1000;
-/** With the longest reasons and annotations, this many still fit in one stored value. */
+/** With the longest reasons and annotations in plain text, this many still fit in one stored value. */
 export const MAX_REVIEWS = 100;
 
 export interface WorkflowParts {
@@ -77,7 +77,7 @@ export function createWorkflow({ store, directory, audit, clock, announce }: Wor
     let result: AccessRequest | undefined;
     await update(store, keyOf(REQUEST_KIND, id), (item) => {
       if (!item) throw noSuchRequest(id);
-      const present = requestFormat.decode(item.value);
+      const present = directory.unlessVoid(requestFormat.decode(item.value));
       const changed = next(present);
       result = changed === 'delete' ? present : changed;
       return changed === 'delete' ? changed : stored(changed);

@@ -136,8 +136,11 @@ export async function openDirectory({
       if (row && !row.value) throw unreadable('cluster_auth_preference', row);
       return row?.value?.resource.spec ?? {};
     },
-    request: (id) => tables.row('access_request', id)?.value,
-    requests: () => tables.rows('access_request').flatMap(({ value }) => value ?? []),
+    request(id) {
+      const request = tables.row('access_request', id)?.value;
+      return request && subjects.unlessVoid(request);
+    },
+    requests: () => tables.rows('access_request').flatMap(({ value }) => (value ? subjects.unlessVoid(value) : [])),
     lockOn: (question) => lockOn(tables, question),
     close,
   };

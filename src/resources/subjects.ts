@@ -1,7 +1,7 @@
 import type { Clock } from '../../session/clock.js';
 import type { Identity } from '../../session/permit.js';
 import { Refusal } from '../../session/refusal.js';
-import { whyUnusable } from '../policy/request.js';
+import { type AccessRequest, whyUnusable } from '../policy/request.js';
 import type { Role } from '../policy/role.js';
 import { type Assumed, type Lapsed, makeSubject, type Subject } from '../policy/subject.js';
 import type { Traits } from '../policy/values.js';
@@ -26,6 +26,8 @@ export interface Subjects {
   subjectNamed(user: string): Subject;
   /** Credentials that were issued, and requests that were made, before this time are void. */
   voidBefore(user: string): number;
+  /** A request that has been voided, as one that expired at that moment. Any other is given back as it is. */
+  unlessVoid(request: AccessRequest): AccessRequest;
 }
 
 interface Cached {
@@ -135,6 +137,11 @@ export function createSubjects(tables: Tables, clock: Clock): Subjects & { forge
     forget,
     nextMoment,
     voidBefore,
+    unlessVoid(request) {
+      const voided = voidBefore(request.user) - 1;
+      if (request.created > voided) return request;
+      return { ...request, ends: Math.min(request.ends, voided), pendingUntil: Math.min(request.pendingUntil, voided) };
+    },
     subjectNamed: (user) => cached(user, []).subject,
     subjectOf({ user, issued, requests }) {
       const { subject, lock, notBefore } = cached(user, requests);

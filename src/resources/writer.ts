@@ -4,6 +4,7 @@ import type { Clock } from '../../session/clock.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Change, Condition, Store } from '../store/store.js';
 import { createTurns } from '../store/turns.js';
+import { gather } from './gather.js';
 import { resourceFrom } from './parse.js';
 import { requireRoles, requireUnheld, withKeptSecrets } from './references.js';
 import { expiryOf, type Kind, nameOf, publicName, type Resource, type Resources } from './resource.js';
@@ -126,7 +127,9 @@ export function createWriter(store: Store, tables: Tables, sync: () => Promise<v
 
   return {
     async apply(values, options = {}) {
-      const resources = values.map((value, index) => resourceFrom(value, `resource ${index + 1}`));
+      const resources = await gather(values.entries(), ([index, value]) =>
+        resourceFrom(value, `resource ${index + 1}`),
+      );
       const seen = new Set<string>();
       for (const id of resources.map((resource) => `${resource.kind}/${nameOf(resource)}`)) {
         if (seen.has(id)) throw new Refusal('invalid', 'duplicate_resource', `${id} is given twice.`);

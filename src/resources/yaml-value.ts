@@ -30,6 +30,9 @@ export interface Converted {
 
 const PLAIN_TAG = /^tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)$/;
 
+/** Between braces, YAML joins such a comment to the key on the next line, without an error. */
+const FOREIGN_COMMENT = /^\/\/|^\/\*.*\*\//;
+
 const startOf = (node: unknown): number => (isNode(node) ? (node.range?.[0] ?? 0) : 0);
 const textOf = (scalar: Scalar): string => scalar.source ?? String(scalar.value);
 const isMerge = (key: unknown): boolean => isScalar(key) && key.type === 'PLAIN' && key.source === '<<';
@@ -119,6 +122,14 @@ export function convert(root: unknown, budget: AliasBudget, lineAt: (offset: num
       return fault(node, path, 'A value that starts with ! is a YAML tag.', 'Put it in single quotes.');
     }
     if (node.anchor && !aliased) anchors.set(node.anchor, node);
+    if (isScalar(node) && node.type === 'PLAIN' && FOREIGN_COMMENT.test(textOf(node))) {
+      return fault(
+        node,
+        path,
+        'This is not a comment in YAML or JSON.',
+        'Start a comment with #, or put a value in quotes.',
+      );
+    }
     if (isScalar(node)) return scalarValue(node);
     if (isMap(node)) return mapValue(node, path, depth, aliased);
     return node.items.map((item, index) => nodeValue(item, [...path, index], depth + 1, aliased));

@@ -4,6 +4,7 @@ import { attempt, EvaluationError, ExpressionError } from '../../src/policy/erro
 import { compilePredicate } from '../../src/policy/expression/compile.js';
 import { MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH } from '../../src/policy/expression/parser.js';
 import * as scopes from '../../src/policy/expression/scopes.js';
+import { targetFilter } from '../../src/policy/listing.js';
 import { compileGlob, compilePattern, compileRegex, isHalfAnchored, replaceAll } from '../../src/policy/pattern.js';
 import { compileRoleMatcher } from '../../src/policy/role-matcher.js';
 import { compileTemplate } from '../../src/policy/template.js';
@@ -131,6 +132,20 @@ test.each([
   const compile = (name) => compilePredicate(`contains(${name}, "x")`, { ...scopes }[scope]);
   for (const name of known) expect(compile(name)).toBeTypeOf('function');
   for (const name of unknown) expect(errorOf(() => compile(name)).message).toMatch(/Unknown variable/);
+});
+
+test('a query may use patterns on a row, but not in ways that cost without bound', () => {
+  const finds = (query) => targetFilter({ query })({ metadata: { name: 'web-1', labels: { env: 'Prod-eu' } } });
+  expect(
+    finds(
+      'regexp.match(regexp.replace(strings.lower(labels.env), "-.*", ""), "^(prod|dev)$") && regexp.match(name, "web-*")',
+    ),
+  ).toBe(true);
+  expect(() => finds('regexp.match(name, labels.env)')).toThrow('a pattern is a string');
+  expect(() => finds('regexp.match("aaaa", "^a$")')).toThrow('applies to the name or a label');
+  expect(() => finds('contains(regexp.replace(regexp.replace(name, "", "aa"), "", "aa"), "")')).toThrow('at most once');
+  expect(() => finds('regexp.match(name, "^.{600}$") || regexp.match(name, "^.{601}$")')).toThrow('too large');
+  expect(() => finds('regexp.match(name, "^($")')).toThrow('At column 20');
 });
 
 describe('a pattern', () => {

@@ -70,7 +70,10 @@ export function explainJoin(joiner: Subject, session: SessionFacts): Explanation
   const { needs } = evaluateModeration(empty);
   const terms: Explanation<unknown>['terms'] = needs.map((need) => ['moderators', need]);
   if (needs.length > 0) terms.push(['would count as', listed(counting, 'nobody who is needed')]);
-  const summary = modes.length > 0 ? `${joiner.name} may join as ${listed(modes)}.` : `${joiner.name} may not join.`;
+  const summary =
+    modes.length > 0
+      ? `${joiner.name} may join as ${listed(modes)}.`
+      : `${joiner.name} may not join${findings.length > 0 ? '' : ': none of their roles has join_sessions'}.`;
   return { answer: modes, allowed: modes.length > 0, summary, findings, terms };
 }
 

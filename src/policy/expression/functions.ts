@@ -1,4 +1,4 @@
-import { EvaluationError, ExpressionError } from '../errors.js';
+import { EvaluationError, locating } from '../errors.js';
 import { compilePattern, compileRegex, replaceAll } from '../pattern.js';
 import type { Labels } from '../values.js';
 import { asBoolean, asList, asString, type Builtin, type Operand, type Run, type Typed } from './typed.js';
@@ -19,15 +19,12 @@ function emailLocal(value: string): string {
 }
 
 /** A pattern that is written out is compiled now, so that a broken one is refused at load. */
-export function prepared<E, T>(operand: Operand<E>, prepare: (source: string) => T): Run<E, T> {
+function prepared<E, T>(operand: Operand<E>, prepare: (source: string) => T): Run<E, T> {
+  const { literal, at } = operand;
   const source = asString(operand);
-  if (operand.literal === undefined) return (environment) => prepare(source(environment));
-  try {
-    const ready = prepare(operand.literal);
-    return () => ready;
-  } catch (error) {
-    throw error instanceof ExpressionError ? new ExpressionError(error.message, operand.at, error.hint) : error;
-  }
+  if (literal === undefined) return (environment) => prepare(source(environment));
+  const ready = locating(at, () => prepare(literal));
+  return () => ready;
 }
 
 /** A function of each item: a string gives a string, and a list gives a list. */
