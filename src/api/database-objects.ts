@@ -7,10 +7,10 @@ import { choicesOn, decideDatabase } from '../policy/database.js';
 import { objectAccess } from '../policy/grants.js';
 import type { ImportRule } from '../policy/import-rule.js';
 import { makeSubject, type Subject } from '../policy/subject.js';
+import { gather } from '../resources/gather.js';
 import type { DbResource } from '../resources/kinds/db.js';
 import { databaseTarget } from '../resources/targets.js';
 import type { ObjectRow } from './schemas/databases.js';
-import { gather } from './targets.js';
 
 export interface ObjectQuestion {
   db: DbResource;

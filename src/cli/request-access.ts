@@ -4,6 +4,7 @@ import { Refusal } from '../../session/refusal.js';
 import type { Login } from '../api/schemas/login.js';
 import type { AssumeRequests, CreatedRequest, Requestable, RequestEvent, RequestRow } from '../api/schemas/requests.js';
 import { connect } from './client.js';
+import { renewDatabaseLogins } from './db-renew.js';
 import { loggedInHome } from './home.js';
 import { ask } from './prompt.js';
 import { requestText, shortTime } from './request-text.js';
@@ -23,6 +24,8 @@ export async function reissue(change: AssumeRequests): Promise<Login> {
   const { folder } = loggedInHome();
   const login = await connect().post<Login>('/v1/certificates/requests', change);
   saveLogin(folder, login);
+  const loggedOut = await renewDatabaseLogins(loggedInHome(folder));
+  if (loggedOut.length > 0) say(`You are logged out of ${loggedOut.join(', ')}; "chaperone db login" logs in again.`);
   return login;
 }
 

@@ -119,6 +119,7 @@ test('ssh and psql are refused until the second of two approvals, and then work'
 
   await outputOf(ada.run(['request', 'drop']));
   expect((await ada.ssh([at('web-1'), 'true'])).status).toBe(255);
+  expect(await ada.psql('SELECT 1')).toMatchObject({ status: 2, stdout: '' });
   expect(await cluster.events({ id })).toMatchObject([
     { event: 'access_request.create', code: 'T5000I', user: 'ada', roles: ['prod'], state: 'PENDING' },
     { code: 'T5002I', reviewer: 'rev0', proposed_state: 'APPROVED', state: 'PENDING' },
@@ -177,6 +178,24 @@ describe('the sessions that depend on a request end, and their privileges go,', 
     await end(live.id);
     await ended(live, why);
   });
+});
+
+test('a database login that was made earlier gains and loses what a request gives', async () => {
+  await apply(roleDocument('visitor', { options: KEEP, allow: { db_labels: ANY, db_names: ['shop'] } }));
+  const user = await requester('dee', ['asker', 'visitor']);
+  const reads = async () => {
+    await world.untilNothingLeft('dee');
+    return (await user.psql("SELECT has_table_privilege('orders', 'SELECT')")).stdout;
+  };
+  await world.sql('GRANT CONNECT ON DATABASE shop TO PUBLIC');
+  await user.logIn();
+  const { id } = await user.api().post('/v1/requests', { roles: ['prod'] });
+  await cluster.api.post(`/v1/requests/${id}/decision`, { state: 'APPROVED' });
+  expect(await reads()).toBe('f\n');
+  await outputOf(user.run(['login', '--request-id', id]));
+  expect(await reads()).toBe('t\n');
+  await outputOf(user.run(['request', 'drop', id]));
+  expect(await reads()).toBe('f\n');
 });
 
 test('a resource request reaches that node, and no other with the same labels', async () => {
