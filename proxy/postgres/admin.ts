@@ -27,7 +27,8 @@ const SETTINGS = {
 };
 
 const FACTS = `SELECT extract(epoch FROM pg_postmaster_start_time())::text AS server,
-  current_setting('server_version_num')::int AS version, pg_is_in_recovery() AS standby`;
+  current_setting('server_version_num')::int AS version, pg_is_in_recovery() AS standby,
+  current_setting('server_version_num')::int >= 140000 AND version() ~ 'linux' AS "noticesHangUps"`;
 
 /** The proxy's own connection to a database. */
 export interface Admin {
@@ -41,6 +42,8 @@ export interface Admin {
   /** As in `server_version_num`. */
   readonly version: number;
   readonly standby: boolean;
+  /** The server has `client_connection_check_interval`. */
+  readonly noticesHangUps: boolean;
   rows<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
   /** Runs the statements in one transaction. `check` sees the warnings before the commit, and may throw to undo it. */
   run(statements: readonly string[], check?: (warnings: readonly Warning[]) => void): Promise<void>;
@@ -171,7 +174,7 @@ export async function openAdmin(reach: Reach, login: AdminLogin): Promise<Admin>
   }
 
   try {
-    const [facts] = (await rows(FACTS)) as [Pick<Admin, 'server' | 'version' | 'standby'>];
+    const [facts] = (await rows(FACTS)) as [Pick<Admin, 'server' | 'version' | 'standby' | 'noticesHangUps'>];
     return { ...facts, user, database: login.database, rows, run, close };
   } catch (error) {
     hangUp();

@@ -98,12 +98,14 @@ async function startClean({ options, admin, hold, first }: Granting, account: Ac
   return [...privileges, ...(first ? await revokeMemberships(admin, account) : [])];
 }
 
-async function enablingStatements({ hold, first }: Granting): Promise<string[]> {
+async function enablingStatements({ admin, hold, first }: Granting): Promise<string[]> {
   if (!first) return [];
   const name = quote(hold.account);
   const password = await passwordFor(hold);
   const login = `ALTER ROLE ${name} LOGIN PASSWORD ${password ? `'${await scramVerifier(password)}'` : 'NULL'}`;
-  return [...hold.dbRoles.map((role) => `GRANT ${quote(role)} TO ${name}`), login];
+  // A sweep spares the backends of an account that is still in use, so those of a dead instance must end themselves.
+  const watchful = admin.noticesHangUps ? [`ALTER ROLE ${name} SET client_connection_check_interval = '2s'`] : [];
+  return [...hold.dbRoles.map((role) => `GRANT ${quote(role)} TO ${name}`), ...watchful, login];
 }
 
 /** One transaction, unless Postgres 18 would run out of locks. The login comes with the last. */

@@ -12,6 +12,8 @@ import { createLedger } from '../database-ledger.js';
 /** A third of a certificate's minute. Signing and parsing one costs more than all the rest of a connection. */
 const CERTIFICATE_REUSE_MS = 20_000;
 
+const LOOPBACK = /^(localhost|127\.0\.0\.1|::1)$/i;
+
 function certificateSource({ issuer, authorities, clock }: Core): PostgresOptions['certificateFor'] {
   let batch = { since: 0, signer: {}, byUser: new Map<string, Promise<ClientCertificate>>() };
   return (user) => {
@@ -27,7 +29,7 @@ function certificateSource({ issuer, authorities, clock }: Core): PostgresOption
 /** Until it has provisioned someone, a server has no mark on its admin user, so the resources are asked too. */
 function adminUserTest({ directory }: Core): PostgresOptions['isAdminUser'] {
   const keyOf = ({ route }: DatabaseTarget, user = ''): string =>
-    JSON.stringify([route.agent, route.host, route.port, user]);
+    JSON.stringify([route.agent, LOOPBACK.test(route.host) || route.host.toLowerCase(), route.port, user]);
   let admins: Set<string> | undefined;
   directory.onChange((changed) => {
     if (changed.has('db')) admins = undefined;

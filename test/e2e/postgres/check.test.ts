@@ -37,6 +37,13 @@ it('passes an enrolled database, and is not for everyone', async () => {
   expect(await dev.run(['db', 'check', 'shop'])).toMatchObject({ status: 1, stdout: '' });
 });
 
+it('keeps a shared account from the admin user of another resource, before anyone was provisioned', async () => {
+  await world.apply(world.postgres.resource('alias', {}, { uri: `127.0.0.1:${world.postgres.port}` }));
+  const star = await world.person('star', { db_users: ['*'] }, {});
+  await star.logIn('alias');
+  await expect(star.connect({ service: 'alias', user: ADMIN_USER })).rejects.toThrow('managed by the proxy');
+});
+
 it('names an address that does not answer, and a certificate that does not verify', async () => {
   expect(await failures({ uri: `127.0.0.1:${await freePort()}` })).toMatch(/reachability.*ECONNREFUSED/);
   expect(await failures({ tls: { ca_cert: world.postgres.caCert, server_name: 'other.test' } })).toMatch(

@@ -71,6 +71,7 @@ describe.each(VERSIONS)('after faults, on PostgreSQL %i', (version) => {
     const steps = [];
     for (let nth = 1; nth <= whole.link.writes; nth++) steps.push(await stepAt(nth));
     const sleeper = await (await world.person('sleeper', permitting(['SELECT']))).connect();
+    await sleeper.query('SET client_connection_check_interval = 0');
     sleeper.query('SELECT pg_sleep(1000)').catch(() => {});
     await world.untilRunning('SELECT pg_sleep(1000)');
     for (const { visit } of steps) visit().catch(() => {});

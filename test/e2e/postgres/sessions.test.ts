@@ -263,8 +263,11 @@ it('shares an account between instances, and one sweeps it when the other dies',
   there.query('SELECT pg_sleep(106)').catch(() => {});
   await world.untilRunning('SELECT pg_sleep(106)');
   await other.kill();
+  const again = await two.connect();
+  await expect.poll(() => world.leftOf('two')).toMatchObject({ login: true, backends: 1 });
+  await again.end();
   await world.untilNothingLeft('two');
   await expect
     .poll(() => world.events({ user: 'two', event: 'TDB08I,TDB09I' }))
-    .toMatchObject([{ code: 'TDB08I' }, { swept: true }]);
+    .toMatchObject([{ code: 'TDB08I' }, { code: 'TDB09I' }]);
 });
