@@ -1,5 +1,5 @@
 import { Refusal } from '../../session/refusal.js';
-import { type RuleContext, ruleFilter, rulesMayAllow, type Verb } from '../policy/rules.js';
+import { type RuleContext, ruleFilter, rulesAllow, rulesMayAllow, type Verb } from '../policy/rules.js';
 import type { Directory } from '../resources/directory.js';
 import type { Caller } from './routes.js';
 
@@ -28,9 +28,9 @@ export function rightsOf(directory: Directory, caller: Caller): Rights {
   if (caller.kind === 'admin') return { allows: () => true, require: () => {}, rows: () => () => true };
   const subject = directory.subjectOf(caller.identity);
   return {
-    allows: (kind, verb, context) => ruleFilter(subject, kind, verb)(context),
+    allows: (kind, verb, context) => rulesAllow(subject, kind, verb, context),
     require(kind, verb, context) {
-      if (!ruleFilter(subject, kind, verb)(context)) throw notAllowed(kind, verb, context);
+      if (!rulesAllow(subject, kind, verb, context)) throw notAllowed(kind, verb, context);
     },
     rows(kind, verb) {
       if (!rulesMayAllow(subject, kind, verb)) throw notAllowed(kind, verb);

@@ -33,6 +33,11 @@ const REASON_WIDTH = 40;
 const pathOf = (id: string): string => `/v1/requests/${encodeURIComponent(id)}`;
 const duration = parsedBy((written) => (parseDuration(written) ? written : undefined), DURATION_HINT);
 
+const state = parsedBy(
+  (written) => ['PENDING', 'APPROVED', 'DENIED', 'EXPIRED'].find((known) => known === written.toUpperCase()),
+  'Give pending, approved, denied or expired.',
+);
+
 async function print(request: RequestRow, format: Format): Promise<void> {
   if (format === 'text') process.stdout.write(requestText(request));
   else await printValue(request, format);
@@ -56,7 +61,7 @@ async function list(
   options: Common & Pick<RequestFilter, 'state'> & Record<'mine' | 'reviewable' | 'suggested', boolean>,
 ): Promise<void> {
   const view = (['mine', 'reviewable', 'suggested'] as const).find((name) => options[name]);
-  const rows = await connect(options).get<RequestRow[]>('/v1/requests', { view, state: options.state?.toUpperCase() });
+  const rows = await connect(options).get<RequestRow[]>('/v1/requests', { view, state: options.state });
   await printListing(rows, options.format, {
     empty: 'There are no such access requests.',
     columns: {
@@ -169,9 +174,7 @@ export function register(program: Command): void {
     .addOption(new Option('--mine', 'only your own').conflicts(['reviewable', 'suggested']))
     .addOption(new Option('--reviewable', 'only those that you can review now').conflicts('suggested'))
     .option('--suggested', 'only those of them that name you as a reviewer')
-    .addOption(
-      new Option('--state <state>', 'only those in this state').choices(['pending', 'approved', 'denied', 'expired']),
-    )
+    .option('--state <state>', 'only those that are pending, approved, denied or expired', state)
     .addOption(formatOption())
     .addOption(dataDirOption())
     .action(list);

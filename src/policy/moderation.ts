@@ -27,7 +27,7 @@ export interface Requirement {
 }
 
 /** In the order in which one is chosen for a joiner who names none. */
-export const JOIN_MODES: readonly JoinMode[] = ['peer', 'moderator', 'observer'];
+const JOIN_MODES: readonly JoinMode[] = ['peer', 'moderator', 'observer'];
 
 export const appliesTo = ({ kinds }: { kinds: readonly string[] }, kind: SessionKind): boolean =>
   kinds.includes(kind) || kinds.includes('*');
@@ -152,9 +152,4 @@ export function isAwaited(joiner: Participant, session: SessionFacts): boolean {
     (requirement) =>
       !isSatisfied(requirement, participants) && requirement.policies.some((policy) => qualifies(policy, joiner)),
   );
-}
-
-/** The mode for a joiner who names none. Undefined when they may not join. */
-export function defaultJoinMode(joiner: Subject, session: SessionFacts): JoinMode | undefined {
-  return isAwaited({ subject: joiner, mode: 'moderator' }, session) ? 'moderator' : joinModes(joiner, session)[0];
 }

@@ -29,11 +29,6 @@ export function loginsOn(subject: Subject, node: Target): string[] {
   return Array.isArray(matching) ? usableNames(subject, matching, 'logins') : [];
 }
 
-/** Every login that some role allows and none denies, on whichever node. */
-export function allLogins(subject: Subject): string[] {
-  return usableNames(subject, subject.roles, 'logins');
-}
-
 function hostUserMode({ options }: HeldRole): HostUser['mode'] | 'off' {
   return options.create_host_user_mode || (options.create_host_user ? 'keep' : 'off');
 }

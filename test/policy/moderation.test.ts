@@ -1,11 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import {
-  defaultJoinMode,
-  evaluateModeration,
-  joinModes,
-  needsPresenceChecks,
-  onLeave,
-} from '../../src/policy/moderation.js';
+import { evaluateModeration, isAwaited, joinModes, needsPresenceChecks, onLeave } from '../../src/policy/moderation.js';
 import { ANY, person, role, target } from '../support/policy.js';
 
 const policy = (more = {}) => ({
@@ -96,13 +90,12 @@ describe('a joiner', () => {
     expect(joinModes(junior, { kind: 'ssh', owner: free })).not.toContain('peer');
   });
 
-  test('is a moderator by default only when the session waits for one like them', () => {
-    const owner = person([vault]);
-    const watcher = person([{ allow: joins(['observer', 'moderator']) }], { name: 'x' });
-    expect(defaultJoinMode(wes, { kind: 'ssh', owner, participants: [] })).toBe('moderator');
-    expect(defaultJoinMode(wes, { kind: 'ssh', owner, participants: [as(wil)] })).toBe('peer');
-    expect(defaultJoinMode(watcher, { kind: 'ssh', owner: free, participants: [] })).toBe('moderator');
-    expect(defaultJoinMode(free, { kind: 'ssh', owner, participants: [] })).toBeUndefined();
+  test('is awaited only while a requirement that they would count for is unmet', () => {
+    const awaited = (joiner, ...participants) =>
+      isAwaited(joiner, { kind: 'ssh', owner: person([vault]), participants });
+    const watcher = person([{ allow: joins(['moderator']) }], { name: 'x' });
+    expect(awaited(as(wes))).toBe(true);
+    expect([awaited(as(wes), as(wil)), awaited(as(wes, 'peer')), awaited(as(watcher))]).toEqual([false, false, false]);
   });
 
   test('with only old roles is a peer where they could use the login, in an unmoderated SSH session', () => {
