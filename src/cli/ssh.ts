@@ -38,6 +38,13 @@ function currentConfigFile(home: Home): string {
   return path;
 }
 
+/** As with OpenSSH, options may follow the destination too, up to the first word of the command. */
+function commandIn(ssh: Command, words: string[]): string[] {
+  const { operands, unknown } = ssh.parseOptions(words);
+  if (operands.length === 0 && unknown.length > 0) ssh.error(`error: unknown option '${unknown[0]}'`);
+  return [...operands, ...unknown];
+}
+
 function addSsh(program: Command): void {
   const passed: string[] = [];
   const ssh: Command = program
@@ -55,7 +62,9 @@ function addSsh(program: Command): void {
       passed.push(flag, ...(flag === flags ? [] : [value ?? ''])),
     );
   }
-  ssh.action(async (destination: string, command: string[], { reason, invite }: SshOptions) => {
+  ssh.action(async (destination: string, rest: string[]) => {
+    const words = commandIn(ssh, rest);
+    const { reason, invite } = ssh.opts<SshOptions>();
     const [, login, node] = /^(.+)@([^@]+)$/.exec(destination) ?? [];
     if (!login || !node) ssh.error(`error: name the login and the node as LOGIN@NODE, not "${destination}"`);
     const home = loggedInHome();
@@ -63,7 +72,6 @@ function addSsh(program: Command): void {
     const variables = { ...(reason && { CHAPERONE_REASON: reason }), ...(invite && { CHAPERONE_INVITE: invite }) };
     const sendVariables = Object.keys(variables).flatMap((name) => ['-o', `SendEnv=${name}`]);
     const where = ['-l', login, '--', `${nodeOfHost(node, cluster)}.${cluster}`];
-    const words = command[0] === '--' ? command.slice(1) : command;
     const args = ['-F', currentConfigFile(home), ...sendVariables, ...passed, ...where, ...words];
     process.exitCode = await runAttached({ program: 'ssh', args, variables, hint: 'Install the OpenSSH client.' });
   });

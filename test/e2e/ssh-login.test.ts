@@ -190,8 +190,16 @@ describe('the commands', () => {
       .then(({ invited }) => expect(invited).toEqual(['bob', 'carol']));
   });
 
-  test('chaperone ssh hands OpenSSH its options, and wants a login', async () => {
-    const result = await alice.run(['ssh', '-tt', '-o', 'SetEnv=LC_X=set', `${world.login}@web-1`, 'tty; echo $LC_X']);
+  test('chaperone ssh hands OpenSSH its options, on either side of the node, and wants a login', async () => {
+    const result = await alice.run([
+      'ssh',
+      '-tt',
+      `${world.login}@web-1`,
+      '-o',
+      'SetEnv=LC_X=set',
+      '--',
+      'tty; echo $LC_X',
+    ]);
     expect(result.stdout).toMatch(/\/dev\/\S+\r\nset/);
     expect(await alice.run(['ssh', 'web-1'])).toMatchObject({
       status: 2,
