@@ -15,12 +15,16 @@ const HANDSHAKE_TIMEOUT_MS = 10_000;
 const CIPHERS =
   'TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256:ECDHE+AESGCM:ECDHE+CHACHA20';
 
+/** Before 18, Postgres takes only the first by default, and offering another first would cost a round trip. */
+const CURVES = 'prime256v1:X25519:secp384r1:secp521r1';
+
 const contexts = new WeakMap<ClientCertificate, Map<string | undefined, SecureContext>>();
 
 function contextOf(certificate: ClientCertificate, ca: string | undefined): SecureContext {
   const byAuthority = contexts.get(certificate) ?? new Map<string | undefined, SecureContext>();
   const context =
-    byAuthority.get(ca) ?? createSecureContext({ ...certificate, ca, minVersion: 'TLSv1.2', ciphers: CIPHERS });
+    byAuthority.get(ca) ??
+    createSecureContext({ ...certificate, ca, minVersion: 'TLSv1.2', ciphers: CIPHERS, ecdhCurve: CURVES });
   contexts.set(certificate, byAuthority.set(ca, context));
   return context;
 }

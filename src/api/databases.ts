@@ -29,6 +29,9 @@ const query = z.object({ dbName: z.string().min(1).max(255).optional() });
 /** What a lone `*` suggests: on a stock server both the account and the database exist. */
 const STOCK_NAME = 'postgres';
 
+/** Of users and of names, when a default is sought. Every pair of them is tried. */
+const CANDIDATES = 32;
+
 function resourceNamed(directory: Directory, name: string): DbResource {
   const db = directory.get('db', name);
   if (db) return db;
@@ -48,7 +51,7 @@ function choose(directory: Directory, subject: Subject, name: string, asked: Dat
   const db = directory.get('db', name);
   const choices = db && choicesOn(subject, db);
   const candidates = (given: string | undefined, listed: readonly string[] = [], others: string[]): string[] =>
-    given === undefined ? [...listed.filter((each) => each !== '*'), ...others] : [given];
+    given === undefined ? [...listed.filter((each) => each !== '*').slice(0, CANDIDATES), ...others] : [given];
   const users = candidates(asked.dbUser, choices?.users, [subject.name, STOCK_NAME]);
   const names = candidates(asked.dbName, choices?.names, [db?.spec.admin_user?.default_database || STOCK_NAME, name]);
   const pairs = users.flatMap((dbUser) => names.map((dbName) => ({ dbUser, dbName })));

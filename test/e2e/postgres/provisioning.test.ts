@@ -260,6 +260,19 @@ describe.each(VERSIONS)('provisioning on PostgreSQL %i', (version) => {
     await world.untilNothingLeft('max');
   });
 
+  it('grants and revokes more objects than one transaction takes', async () => {
+    await world.sql('CREATE DATABASE wide OWNER owner');
+    await world.sql(
+      `SET ROLE owner; DO $$ BEGIN FOR n IN 1..3100 LOOP EXECUTE format('CREATE TABLE t%s ()', n); END LOOP; END $$`,
+      'wide',
+    );
+    const client = await (await world.person('wide', permitting(['SELECT']))).connect({ database: 'wide' });
+    const readable = `SELECT count(*)::int FROM pg_class WHERE relname ~ '^t\\d+$' AND has_table_privilege(oid, 'SELECT')`;
+    expect(await client.value(readable)).toBe(3100);
+    await client.end();
+    await world.untilNothingLeft('wide');
+  });
+
   it('serves 50 connections of one user that come and go, beside 20 other users, and leaves nothing', async () => {
     const people = [];
     for (let n = 0; n <= 20; n++)

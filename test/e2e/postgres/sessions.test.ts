@@ -161,6 +161,21 @@ it('holds statements during a pause, runs them when the moderator is back, and d
   expect(await items('dropped')).toEqual([]);
 });
 
+it('gives up a paused session at Ctrl-C in psql', async () => {
+  const quin = await world.person('quin', { ...WRITE, ...watched({ on_leave: 'pause' }) });
+  const psql = closing(openTerminal(tool('psql'), ['-X', 'service=shop'], { env: quin.env }));
+  const moderator = await moderate('quin');
+  await psql.waitFor('shop=>');
+  moderator.socket.close();
+  await expect.poll(() => world.events({ sid: moderator.id, event: 'session.pause' })).toHaveLength(1);
+  psql.type(`INSERT INTO orders (item) VALUES ('given up');\r`);
+  await psql.waitFor('Session paused');
+  psql.type('\x03');
+  await psql.waitFor('You gave up');
+  await world.untilNothingLeft('quin');
+  expect(await items('given up')).toEqual([]);
+});
+
 it('forgets a waiting session whose client has left', async () => {
   const psql = (await world.person('gil', { ...WRITE, ...watched() })).startPsql();
   await until('the notice', () => psql.stderr().includes('chaperone join'));
