@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { Refusal } from '../../session/refusal.js';
+import { transportsSchema } from '../api/schemas/passkeys.js';
 import type { Store } from '../store/store.js';
 import { type Records, records } from './records.js';
 
@@ -12,6 +13,7 @@ const passkeySchema = z.object({
   /** COSE, in base64url. */
   publicKey: z.string(),
   counter: z.number(),
+  transports: transportsSchema.optional(),
   synced: z.boolean(),
   added: z.number(),
   lastUsed: z.number().optional(),

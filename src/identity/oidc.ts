@@ -90,7 +90,8 @@ function requestedOf(connector: OidcResource): Record<string, string> {
   const maxAge = maxAgeOf(connector);
   return {
     scope: [...new Set(['openid', 'email', ...scope])].join(' '),
-    ...(prompt ? { prompt } : {}),
+    // As in Teleport, `none` sends no prompt. Sent as it is, it would forbid the provider to show its login page.
+    ...(prompt && prompt !== 'none' ? { prompt } : {}),
     ...(acr_values ? { acr_values } : {}),
     ...(maxAge === undefined ? {} : { max_age: String(maxAge) }),
   };

@@ -153,9 +153,10 @@ export function createPasskeys({ store, clock, origin, accountOf }: PasskeyOptio
         requireUserVerification: true,
       }).catch(rejectPasskey);
       if (registrationInfo?.credential.id !== response.id) throw passkeyRejected('it names two different credentials');
-      const { id, publicKey, counter } = registrationInfo.credential;
+      const { id, counter, transports } = registrationInfo.credential;
+      const publicKey = Buffer.from(registrationInfo.credential.publicKey).toString('base64url');
       const synced = registrationInfo.credentialBackedUp;
-      return { id, name, publicKey: Buffer.from(publicKey).toString('base64url'), counter, synced, added: clock.now() };
+      return { id, name, publicKey, counter, transports, synced, added: clock.now() };
     },
   };
 }
@@ -175,8 +176,8 @@ async function withoutStatement(response: Attestation['response']): Promise<Atte
   return { ...response, attestationObject: Buffer.from(isoCBOR.encode(bare)).toString('base64url') };
 }
 
-function descriptors(passkeys: readonly Passkey[]): { id: string; type: 'public-key' }[] {
-  return passkeys.map(({ id }) => ({ id, type: 'public-key' }));
+function descriptors(passkeys: readonly Passkey[]): AssertionOptions['allowCredentials'] {
+  return passkeys.map(({ id, transports }) => ({ id, transports, type: 'public-key' }));
 }
 
 function rejectPasskey(cause: unknown): never {

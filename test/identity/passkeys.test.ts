@@ -2,13 +2,16 @@ import { isoCBOR } from '@simplewebauthn/server/helpers';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Refusal } from '../../session/refusal.js';
+import { forgetRemovedUsers } from '../../src/identity/accounts.js';
 import { CHALLENGE_LIFE_MS } from '../../src/identity/challenges.js';
 import { keyrings, MOST_PASSKEYS, withPasskey } from '../../src/identity/keyrings.js';
 import { createPasskeys } from '../../src/identity/passkeys.js';
+import { openDirectory } from '../../src/resources/directory.js';
 import { softwareAuthenticator } from '../support/authenticator.js';
 import { fakeClock } from '../support/fake-clock.js';
+import { userDocument } from '../support/policy.js';
 import { mutated, property } from '../support/properties.js';
-import { temporaryStore } from '../support/store.js';
+import { silentLog, temporaryStore } from '../support/store.js';
 
 const origin = 'https://access.example.com';
 const check = { user: 'alice', purpose: 'presence', binding: 'session-1' } as const;
@@ -197,4 +200,21 @@ test('passkeys that a newer release stored are refused, not misread', async () =
   const { passkeys, store } = await world();
   await store.commit([{ op: 'put', key: 'sign-in/passkeys/uid-1', value: '{"version":2}' }]);
   await expect(passkeys.has('alice')).rejects.toEqual(refusedWith('newer_format'));
+});
+
+test('the sweep deletes the passkeys of removed users, and no others', async () => {
+  const clock = fakeClock();
+  const store = await temporaryStore(clock);
+  const directory = await openDirectory({ store, clock, log: silentLog });
+  await directory.apply([userDocument('alice', [])]);
+  const { uid } = directory.stored('user', 'alice')!;
+  const rings = keyrings(store);
+  for (const [id, user] of [
+    [uid, 'alice'],
+    ['earlier', 'alice'],
+    ['gone', 'bob'],
+  ])
+    await rings.put(id, { user, passkeys: [] });
+  await forgetRemovedUsers(directory, rings);
+  expect([...(await rings.list()).keys()]).toEqual([uid]);
 });

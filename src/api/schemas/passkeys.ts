@@ -19,6 +19,15 @@ const base64url = (max: number): z.ZodString =>
 
 export const credentialIdSchema = base64url(LONGEST_CREDENTIAL_ID);
 
+const TRANSPORTS = ['ble', 'cable', 'hybrid', 'internal', 'nfc', 'smart-card', 'usb'] as const;
+
+/** How a browser reaches the authenticator. With them it goes straight to the right prompt. */
+export const transportsSchema = z.array(z.enum(TRANSPORTS));
+
+const descriptors = z.array(
+  z.object({ id: z.string(), type: z.literal('public-key'), transports: transportsSchema.optional() }),
+);
+
 const credential = {
   id: credentialIdSchema,
   rawId: credentialIdSchema,
@@ -43,6 +52,8 @@ export const attestationSchema: z.ZodType<Attestation> = z.object({
   response: z.object({
     clientDataJSON: base64url(LONGEST_FIELD),
     attestationObject: base64url(LONGEST_FIELD),
+    // They are only a hint, and a list with one that we do not know is worth less than none.
+    transports: transportsSchema.max(TRANSPORTS.length).optional().catch(undefined),
   }),
 });
 
@@ -51,7 +62,7 @@ export const assertionOptionsSchema: z.ZodType<AssertionOptions> = z.object({
   challenge: z.string(),
   rpId: z.string().optional(),
   timeout: z.number().optional(),
-  allowCredentials: z.array(z.object({ id: z.string(), type: z.literal('public-key') })).optional(),
+  allowCredentials: descriptors.optional(),
   userVerification: z.enum(['required', 'preferred', 'discouraged']).optional(),
 });
 
@@ -62,7 +73,7 @@ export const registrationOptionsSchema: z.ZodType<RegistrationOptions> = z.objec
   user: z.object({ id: z.string(), name: z.string(), displayName: z.string() }),
   pubKeyCredParams: z.array(z.object({ alg: z.number(), type: z.literal('public-key') })),
   timeout: z.number().optional(),
-  excludeCredentials: z.array(z.object({ id: z.string(), type: z.literal('public-key') })).optional(),
+  excludeCredentials: descriptors.optional(),
   authenticatorSelection: z
     .object({
       residentKey: z.enum(['required', 'preferred', 'discouraged']).optional(),

@@ -21,7 +21,7 @@ interface Exchange {
 export interface Browsers extends CookieSessions {
   /** Refuses any caller but a signed-in browser: a certificate must never be enough to change how one signs in. */
   sessionOf(call: Exchange): Promise<BrowserSession>;
-  signIn(call: Exchange, account: string, identity: Identity, passkey?: string): Promise<void>;
+  signIn(call: Exchange, admitted: { account: string; identity: Identity; passkey?: { id: string } }): Promise<void>;
   signOut(call: Exchange): Promise<BrowserSession | undefined>;
   /** Names a browser that has not signed in yet, so that what it starts no other can finish. */
   visitor(call: Exchange): string;
@@ -73,11 +73,11 @@ export function createBrowsers(parts: {
       return session;
     },
 
-    async signIn(call, account, identity, passkey) {
+    async signIn(call, { account, identity, passkey }) {
       const earlier = await sessions.find(call.request.cookies[SESSION]);
       // The same person's earlier session stays: another tab may be moderating through it.
       if (earlier && earlier.account !== account) await sessions.close(earlier);
-      const cookie = await sessions.open(account, identity, passkey);
+      const cookie = await sessions.open(account, identity, passkey?.id);
       call.reply.setCookie(SESSION, cookie, {
         ...attributes,
         maxAge: Math.ceil((identity.expires - clock.now()) / 1000),

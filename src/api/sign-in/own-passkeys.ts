@@ -97,11 +97,8 @@ export function ownPasskeyRoutes({
   routes.json(
     { ...POST, path: '/v1/passkeys', summary: 'Adds a passkey.', body: newPasskeySchema, response: passkeyRowSchema },
     async (call) => {
-      const {
-        client,
-        body,
-        caller: { name: user },
-      } = call;
+      const { client, body } = call;
+      const user = call.caller.name;
       const session = await browsers.sessionOf(call);
       const first = !(await passkeys.has(user));
       const passkey = await passkeys.verifyRegistration(
@@ -127,11 +124,8 @@ export function ownPasskeyRoutes({
       response: doneSchema,
     },
     async (call) => {
-      const {
-        client,
-        body,
-        caller: { name: user },
-      } = call;
+      const { client, body } = call;
+      const user = call.caller.name;
       const session = await browsers.sessionOf(call);
       await vouch(ceremonyOf(session, body.id), body.response, client);
       let name: string | undefined;

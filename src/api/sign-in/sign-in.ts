@@ -62,23 +62,19 @@ export function signInRoutes(parts: SignInParts, cluster: () => Omit<Welcome, 'm
     },
     async (call) => {
       const { client, body } = call;
-      const admitted = await audited(
-        audit,
-        EVENTS.passkeyLogin,
-        { user: '', client, method: 'passkey' },
-        async (actor) => {
-          // Taken first, so that a reset which overtakes the verification still voids this sign-in.
-          const signedIn = clock.now();
-          const { user, account, passkey } = await passkeys.verifySignIn(browsers.visitor(call), body.response);
-          Object.assign(actor, { user, mfa_device_name: passkey.name });
-          return {
-            account,
-            passkey,
-            identity: await accounts.admit({ user, account, client, signedIn, method: 'passkey' }),
-          };
-        },
-      );
-      await browsers.signIn(call, admitted.account, admitted.identity, admitted.passkey.id);
+      const visitor = { user: '', client, method: 'passkey' };
+      const admitted = await audited(audit, EVENTS.passkeyLogin, visitor, async (actor) => {
+        // Taken first, so that a reset which overtakes the verification still voids this sign-in.
+        const signedIn = clock.now();
+        const { user, account, passkey } = await passkeys.verifySignIn(browsers.visitor(call), body.response);
+        Object.assign(actor, { user, mfa_device_name: passkey.name });
+        return {
+          account,
+          passkey,
+          identity: await accounts.admit({ user, account, client, signedIn, method: 'passkey' }),
+        };
+      });
+      await browsers.signIn(call, admitted);
       return {};
     },
   );
@@ -154,21 +150,17 @@ export function invitationRoutes({
     },
     async (call) => {
       const { client, body } = call;
-      const admitted = await audited(
-        audit,
-        EVENTS.passkeyLogin,
-        { user: '', client, method: 'invitation' },
-        async (actor) => {
-          const { user, account } = await invitations.find(body.token);
-          actor.user = user;
-          const passkey = await passkeys.verifyRegistration(user, body.token, body.response, body.name);
-          const identity = await accounts.admit({ user, account, client, signedIn: clock.now(), method: 'passkey' });
-          await invitations.accept(body.token, passkey);
-          audit.emit(eventOf(EVENTS.passkeyAdded, { user, client, mfa_device_name: passkey.name }));
-          return { account, passkey, identity };
-        },
-      );
-      await browsers.signIn(call, admitted.account, admitted.identity, admitted.passkey.id);
+      const visitor = { user: '', client, method: 'invitation' };
+      const admitted = await audited(audit, EVENTS.passkeyLogin, visitor, async (actor) => {
+        const { user, account } = await invitations.find(body.token);
+        actor.user = user;
+        const passkey = await passkeys.verifyRegistration(user, body.token, body.response, body.name);
+        const identity = await accounts.admit({ user, account, client, signedIn: clock.now(), method: 'passkey' });
+        await invitations.accept(body.token, passkey);
+        audit.emit(eventOf(EVENTS.passkeyAdded, { user, client, mfa_device_name: passkey.name }));
+        return { account, passkey, identity };
+      });
+      await browsers.signIn(call, admitted);
       return {};
     },
   );

@@ -64,7 +64,7 @@ export function ssoRoutes({ routes, audit, clock, directory, accounts, browsers 
         const identity = await accounts.admit({ user, account, client, signedIn: clock.now(), method: 'sso' });
         return { account, identity, next: flow.next };
       });
-      await browsers.signIn(call, admitted.account, admitted.identity);
+      await browsers.signIn(call, admitted);
       return { next: admitted.next };
     },
   );

@@ -7,10 +7,10 @@ import { Button } from '../components/button.js';
 import { Command } from '../components/command.js';
 import { Chips, Facts, When } from '../components/data.js';
 import { Dialog } from '../components/dialog.js';
-import { Field, Tabs } from '../components/form.js';
+import { Tabs } from '../components/form.js';
 import { Icon } from '../components/icon.js';
 import { Page, Panel } from '../components/page.js';
-import { PasskeyButton } from '../components/passkey-button.js';
+import { PasskeyButton, PasskeyName } from '../components/passkey-button.js';
 import { Empty, Loaded } from '../components/states.js';
 import { useLoad } from '../hooks.js';
 import { applyTheme, savedTheme, type Theme } from '../theme.js';
@@ -56,18 +56,7 @@ function AddPasskey({ first, onDone }: { first: boolean; onDone(): void }): VNod
       );
     }
     return (
-      <PasskeyButton
-        run={create}
-        field={
-          <Field
-            label="Name for the new passkey"
-            placeholder="Security key"
-            maxLength={64}
-            value={name}
-            onChange={setName}
-          />
-        }
-      >
+      <PasskeyButton run={create} field={<PasskeyName value={name} onChange={setName} />}>
         Create the passkey
       </PasskeyButton>
     );

@@ -85,7 +85,7 @@ export function AuditPage(): VNode {
                   Event: (row) => <EventName record={row} />,
                   Time: (row) => <time class="muted">{dateTime(row.time)}</time>,
                   User: (row) => printable(row.user),
-                  Summary: (row) => <span class="muted">{summaryOf(row)}</span>,
+                  Summary: summaryOf,
                   Session: ({ sid }) =>
                     sid && (
                       <a href={withQuery('/audit', { sid })} title="Show this session's events">

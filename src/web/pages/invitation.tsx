@@ -4,9 +4,8 @@ import type { RegistrationOptions } from '../../api/schemas/passkeys.js';
 import type { Invitation } from '../../api/schemas/sign-in.js';
 import { post } from '../api.js';
 import { useCluster } from '../cluster.js';
-import { Field } from '../components/form.js';
 import { Headline, Solo } from '../components/page.js';
-import { PasskeyButton } from '../components/passkey-button.js';
+import { PasskeyButton, PasskeyName } from '../components/passkey-button.js';
 import { Loaded } from '../components/states.js';
 import { relative } from '../format.js';
 import { useLoad } from '../hooks.js';
@@ -32,18 +31,7 @@ export function InvitationPage({ token }: { token: string }): VNode {
             <Headline icon="key" title={`Welcome, ${user}`}>
               Create a passkey to sign in to {cluster}. It can live on this device, your phone or a security key.
             </Headline>
-            <PasskeyButton
-              run={register}
-              field={
-                <Field
-                  label="Name for the passkey"
-                  placeholder="Work laptop"
-                  maxLength={64}
-                  value={name}
-                  onChange={setName}
-                />
-              }
-            >
+            <PasskeyButton run={register} field={<PasskeyName value={name} onChange={setName} />}>
               Create a passkey
             </PasskeyButton>
             <small class="footnote">

@@ -77,6 +77,14 @@ export function openScreen(box: HTMLElement): Screen {
       terminal.options.fontSize = size;
     }
   }
+  /** A screen that is taller than its box would otherwise hide its last rows, where the owner is typing. */
+  function followCursor(): void {
+    if (!fixed || box.scrollHeight <= box.clientHeight) return;
+    const rowHeight = box.scrollHeight / terminal.rows;
+    const top = terminal.buffer.active.cursorY * rowHeight;
+    box.scrollTop = Math.min(top, Math.max(box.scrollTop, top + rowHeight - box.clientHeight));
+  }
+  terminal.onCursorMove(followCursor);
   const observer = new ResizeObserver(layOut);
   observer.observe(box, { box: 'border-box' });
   layOut();

@@ -209,7 +209,7 @@ test('an assertion that the browser made is refused when it is sent again, or in
   await Promise.all([one.terminal.close(), other.terminal.close()]);
 });
 
-test('a moderator sees vim in colour without leaving, types nothing into it, and has the keys c and t', async () => {
+test('a moderator sees true colour, the foot of a tall screen and vim, types nothing, and has the keys c and t', async () => {
   const { terminal, link, state } = await connect(eng, ['-o', 'SetEnv=CHAPERONE_REASON=<b>why</b>']);
   await mod.page.goto(link);
   await mod.sees('<b>why</b>');
@@ -219,6 +219,11 @@ test('a moderator sees vim in colour without leaving, types nothing into it, and
   terminal.type(`printf '\\033[38;2;1;2;3m%s\\033[0m\\n' tinted-$((6*7))\r`);
   const tinted = mod.page.locator('.xterm-rows span', { hasText: 'tinted-42' });
   await expect.poll(() => tinted.evaluate((span) => getComputedStyle(span).color)).toBe('rgb(1, 2, 3)');
+  terminal.resize(100, 120);
+  terminal.type('seq 1001 1200\r');
+  const lastLine = mod.page.locator('.xterm-rows > div', { hasText: /^1200/ });
+  await expect.poll(async () => (await lastLine.boundingBox())!.y).toBeLessThan(800);
+  terminal.resize(100, 30);
   terminal.type('vim -N -u NONE\r');
   await expect.poll(mod.screen).toContain('VIM');
   await mod.page.keyboard.type('ixyz');

@@ -2,6 +2,7 @@ import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { type Chromium, startChromium, type Tab } from '../../support/browser.js';
 import { type Cluster, startCluster } from '../../support/cluster.js';
 import { startLogin, visitorOf } from '../../support/person.js';
+import { roleDocument, userDocument } from '../../support/policy.js';
 import { outputOf, until } from '../../support/processes.js';
 import { startTestSshd } from '../../support/sshd.js';
 
@@ -11,18 +12,8 @@ let sshd: Awaited<ReturnType<typeof startTestSshd>>;
 let dev: Tab;
 let rita: Tab;
 
-const role = (name: string, allow: object, options = {}) => ({
-  kind: 'role',
-  version: 'v7',
-  metadata: { name },
-  spec: { allow, options },
-});
-const user = (name: string, ...roles: string[]) => ({
-  kind: 'user',
-  version: 'v2',
-  metadata: { name },
-  spec: { roles },
-});
+const role = (name: string, allow: object, options = {}) => roleDocument(name, { allow, options });
+const user = (name: string, ...roles: string[]) => userDocument(name, roles);
 
 beforeAll(async () => {
   cluster = await startCluster();

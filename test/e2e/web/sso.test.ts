@@ -4,6 +4,7 @@ import { type Chromium, startChromium, type Tab } from '../../support/browser.js
 import { type Cluster, startCluster } from '../../support/cluster.js';
 import { type IdentityProvider, startIdentityProvider } from '../../support/oidc-provider.js';
 import { startLogin, visitorOf } from '../../support/person.js';
+import { roleDocument, userDocument } from '../../support/policy.js';
 import { outputOf } from '../../support/processes.js';
 import { startTestSshd } from '../../support/sshd.js';
 
@@ -13,12 +14,7 @@ let provider: IdentityProvider;
 let sshd: Awaited<ReturnType<typeof startTestSshd>>;
 let shared: Tab;
 
-const role = (name: string, allow: object = {}) => ({
-  kind: 'role',
-  version: 'v7',
-  metadata: { name },
-  spec: { allow },
-});
+const role = (name: string, allow: object = {}) => roleDocument(name, { allow });
 
 function connector(name: string, changes: object = {}) {
   const claims_to_roles = [
@@ -51,7 +47,7 @@ beforeAll(async () => {
     role('web-admin'),
     sshd.node('web-1', {}),
     connector('corp', { display: 'Corp' }),
-    { kind: 'user', version: 'v2', metadata: { name: 'root@example.com' }, spec: { roles: ['editor'] } },
+    userDocument('root@example.com', ['editor']),
   );
   chromium = await startChromium(cluster);
   shared = await chromium.open();
@@ -198,13 +194,25 @@ test.each([
   expect(await userNames()).not.toContain('ed@example.com');
 });
 
-test("a connector with Teleport's redirect_url and another name claim works as it is", async () => {
+test("a connector with Teleport's redirect_url, prompt and max_age and another name claim works as it is", async () => {
   await cluster.create(
-    connector('moved', { redirect_url: `${cluster.origin}/v1/webapi/oidc/callback`, username_claim: 'unix' }),
+    connector('moved', {
+      redirect_url: `${cluster.origin}/v1/webapi/oidc/callback`,
+      username_claim: 'unix',
+      prompt: 'none',
+      max_age: '1h',
+    }),
   );
   account('fi', ['team-db'], { unix: 'fiona' });
   await signIn('fi', { via: 'moved' });
   await shared.sees('fiona');
+});
+
+test('acr_values that the ID token does not confirm are refused', async () => {
+  await cluster.create(connector('strong', { acr_values: 'gold' }));
+  await signIn('cy', { via: 'strong' });
+  await expectRefusal('could not be verified');
+  await expect.poll(async () => (await lastRefusal()).error).toMatch(/"acr"/);
 });
 
 test('the way back from the provider never leads to another site', async () => {
