@@ -34,7 +34,8 @@ function AddPasskey({ first, onDone }: { first: boolean; onDone(): void }): VNod
   }
   async function create(): Promise<void> {
     const response = await createPasskey(options ?? (await post<RegistrationOptions>('/v1/passkeys/options')));
-    await post('/v1/passkeys', { response, name: name.trim() || undefined });
+    // The challenge is spent whatever the answer, so another attempt starts again.
+    await post('/v1/passkeys', { response, name: name.trim() || undefined }).finally(() => setOptions(undefined));
     onDone();
   }
 

@@ -49,6 +49,8 @@ test('signing out reaches every tab, and signing in comes back to the page that 
 test('a second passkey is added on the word of the first, and then removes it', async () => {
   await ann.click('Add a passkey');
   await ann.click('Verify with an existing passkey');
+  await ann.click('Create the passkey');
+  await ann.sees('That device already holds a passkey');
   await ann.page.getByLabel('Name for the new passkey').fill('Spare');
   await ann.authenticator.unplug();
   await ann.plugIn('usb');

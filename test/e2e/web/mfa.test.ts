@@ -141,6 +141,15 @@ test('a moderator in the browser releases psql, sees its statements, and termina
   await world.untilNothingLeft('dba');
 });
 
+test('users reset ends a connection that the lost passkey approved', async () => {
+  const { sshConfig } = await world.cluster.signIn('otto');
+  const ssh = start('ssh', ['-F', sshConfig, `${sshd.login}@web-1@test`, 'echo in; cat']);
+  await otto.approveMfa(await linkFrom(ssh));
+  await expect.poll(ssh.stdout).toBe('in\n');
+  await world.cluster.api.post('/v1/users/otto/reset');
+  expect((await ssh.done).stderr).toContain('revoked');
+});
+
 test('cluster_auth_preference asks it of everyone, and someone without a passkey is told how to get one', async () => {
   const una = await world.person('una', { ...shell(), ...permitting(['SELECT']) });
   const spec = { require_session_mfa: true };
