@@ -75,6 +75,11 @@ export class Bridge implements SessionDriver {
     return state === 'paused' || (!this.admitted && this.visit.permit.moderation.required());
   }
 
+  /** An owner who reads nothing stops the output for moderators too, so nobody may type meanwhile. */
+  get unseen(): boolean {
+    return this.behind.owner && this.visit.permit.moderation.required();
+  }
+
   fromOwner(data: Buffer): void {
     if (this.target && this.session.state === 'running') this.input(data);
     else if (data.includes(CTRL_C)) this.stop(new Refusal('denied', 'gave_up', 'You gave up waiting.'));
@@ -267,9 +272,7 @@ export class Bridge implements SessionDriver {
       target.request('window-change', this.resizing);
       this.resizing = undefined;
     }
-    // An owner who reads nothing stops the output for moderators too, and must not be able to type on unseen.
-    const unseen = behind.owner && this.visit.permit.moderation.required();
-    if (this.held || (target && !behind.target && !unseen)) owner.resume();
+    if (this.held || (target && !behind.target && !this.unseen)) owner.resume();
     else owner.pause();
     if (session.state === 'running' && !behind.owner && !behind.session) target?.resume();
     else target?.pause();

@@ -14,7 +14,19 @@ const format = recordFormat('host key pin', 1, z.object({ uid: z.string(), key: 
  * A pin is kept beside its node, not in it, so that applying the node's file again does not forget it. It belongs to
  * the resource's `uid`: a node that is removed and created again is pinned anew.
  */
-export function createHostKeyPins({ store, leases, audit, directory }: Core): HostKeyPins {
+export function createHostKeyPins({ store, leases, audit, directory, log, onStop }: Core): HostKeyPins {
+  // A pin never changes for one `uid`, so this view is safe to use while the store is away.
+  const view = new Map<string, string>();
+  const watching = store
+    .watch(PREFIX, (events) => {
+      for (const event of events) {
+        if (event.op === 'put') view.set(event.item.key, event.item.value);
+        else view.delete(event.key);
+      }
+    })
+    .catch((err: unknown) => log.warn({ err }, 'cannot follow the pinned host keys; each is read when it is needed'));
+  onStop(async () => (await watching)?.close());
+
   function uidOf({ target }: SshPermit): string {
     const uid = directory.stored('node', target)?.uid;
     if (uid) return uid;
@@ -22,9 +34,12 @@ export function createHostKeyPins({ store, leases, audit, directory }: Core): Ho
   }
 
   async function find(permit: SshPermit): Promise<string | undefined> {
-    const item = await store.get(PREFIX + permit.target);
-    const pin = item && format.decode(item.value);
-    return pin?.uid === uidOf(permit) ? pin.key : undefined;
+    const keyIn = (value: string | undefined): string | undefined => {
+      const pin = value === undefined ? undefined : format.decode(value);
+      return pin?.uid === uidOf(permit) ? pin.key : undefined;
+    };
+    const name = PREFIX + permit.target;
+    return keyIn(view.get(name)) ?? keyIn((await store.get(name))?.value);
   }
 
   async function pin(permit: SshPermit, key: string): Promise<string> {
