@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { choicesOn, rolesReaching } from '../policy/database.js';
+import { loginsForListing } from '../policy/label-reuse.js';
 import { targetFilter } from '../policy/listing.js';
 import { requiresMfa } from '../policy/options.js';
-import { loginsOn } from '../policy/ssh.js';
 import type { Subject } from '../policy/subject.js';
 import type { Directory } from '../resources/directory.js';
 import { gather } from '../resources/gather.js';
@@ -17,10 +17,11 @@ export function nodeRows(
   signal?: AbortSignal,
 ): Promise<NodeRow[]> {
   const matches = targetFilter(wanted);
+  const loginsOn = subject && loginsForListing(subject);
   return gather(
     directory.list('node'),
     (node) => {
-      const logins = subject ? loginsOn(subject, node) : [];
+      const logins = loginsOn?.(node) ?? [];
       if ((subject && logins.length === 0) || !matches(node)) return undefined;
       const { name, description = '', labels = {} } = node.metadata;
       return { name, description, labels, addr: node.spec.agent ? '' : node.spec.addr, logins };

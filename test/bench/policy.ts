@@ -1,10 +1,11 @@
 import { compilePattern } from '../../src/policy/pattern.js';
 import { decideSsh } from '../../src/policy/ssh.js';
-import { startCluster } from '../support/cluster.js';
+import { type Cluster, startCluster } from '../support/cluster.js';
 import { person, roleDocument, target, userDocument } from '../support/policy.js';
-import { type Bench, figure, median, ratio, timed } from './harness.js';
+import { type Bench, cpuMs, figure, median, ratio, timed } from './harness.js';
 
 const ROLES = 50;
+const ROUNDS = 7;
 const traits = { logins: ['ada'], teams: ['team-3', 'team-7'] };
 
 /** Ten roles each of a literal, a glob, a regular expression, a template and a label expression. Every fifth denies too. */
@@ -46,43 +47,61 @@ async function patternMs(length: number): Promise<number> {
   return median(samples);
 }
 
-/** From the request to the last byte of the answer, which the client does not parse. Every node is listed. */
-async function listingMs(sizes: number[]): Promise<number[]> {
-  const cluster = await startCluster();
-  const apply = (resources: object[]) => cluster.api.post('/v1/resources', { resources });
-  const roles = specs.map((spec, index) => roleDocument(`r${index}`, spec));
-  await apply([
-    ...roles,
-    userDocument(
-      'ada',
-      roles.map(({ metadata }) => metadata.name),
-      traits,
-    ),
-  ]);
-  const api = (await cluster.signIn('ada')).api();
-  const figures: number[] = [];
-  let count = 0;
-  for (const size of sizes) {
-    for (; count < size; count += 1000) {
-      const node = (n: number) => ({
-        kind: 'node',
-        metadata: { name: `node-${n}`, labels: labelsOf(n) },
-        spec: { addr: '127.0.0.1:22' },
-      });
-      await apply(Array.from({ length: 1000 }, (_, n) => node(count + n)));
-    }
-    const listed = (await api.get<unknown[]>('/v1/nodes')).length;
-    if (listed !== size) throw new Error(`${listed} of ${size} nodes were listed`);
-    const samples: number[] = [];
-    for (let round = 0; round < 7; round++)
-      samples.push(await timed(async () => (await api.stream('/v1/nodes')).toArray()));
-    figures.push(median(samples));
-  }
-  await cluster.stop();
-  return figures;
+interface Listing {
+  /** The server's processor time. */
+  server: number;
+  /** To the last byte of the answer. */
+  whole: number;
 }
 
-export async function run({ quick, wants, report }: Bench): Promise<void> {
+async function listing(cluster: Cluster, user: string, size: number): Promise<Listing> {
+  const api = (await cluster.signIn(user)).api();
+  const listed = (await api.get<unknown[]>('/v1/nodes')).length;
+  if (listed !== size) throw new Error(`${listed} of ${size} nodes were listed`);
+  const before = cpuMs(cluster.pid());
+  const samples: number[] = [];
+  for (let round = 0; round < ROUNDS; round++)
+    samples.push(await timed(async () => (await api.stream('/v1/nodes')).toArray()));
+  return { server: (cpuMs(cluster.pid()) - before) / ROUNDS, whole: median(samples) };
+}
+
+/** Both users reach every node. One of `worst`'s roles reads a label that no two nodes share, so no answer is reused. */
+async function listings({ quick, report }: Bench): Promise<void> {
+  const cluster = await startCluster();
+  const apply = (resources: object[]) => cluster.api.post('/v1/resources', { resources });
+  const names = specs.map((_, index) => `r${index}`);
+  await apply([
+    ...specs.map((spec, index) => roleDocument(`r${index}`, spec)),
+    roleDocument('by-host', { deny: { node_labels: { host: 'vault-*' } } }),
+    userDocument('usual', names, traits),
+    userDocument('worst', [...names.slice(1), 'by-host'], traits),
+  ]);
+  const node = (n: number) => ({
+    kind: 'node',
+    metadata: { name: `node-${n}`, labels: { ...labelsOf(n), host: `node-${n}` } },
+    spec: { addr: '127.0.0.1:22' },
+  });
+  const smaller = new Map<string, Listing>();
+  let count = 0;
+  for (const size of quick ? [10_000] : [10_000, 100_000]) {
+    for (; count < size; count += 1000) await apply(Array.from({ length: 1000 }, (_, n) => node(count + n)));
+    for (const [user, fleet] of Object.entries({ usual: '60 sets of labels', worst: 'all different' })) {
+      const [took, before] = [await listing(cluster, user, size), smaller.get(user)];
+      smaller.set(user, took);
+      report({
+        work: `\`ls\` of ${size.toLocaleString('en')} nodes (${fleet}), ${ROLES} roles`,
+        ours: `${figure(took.server, 'ms')} on the server; ${figure(took.whole, 'ms')} in all`,
+        ...(before
+          ? { beside: '10,000 nodes', ...ratio(took.server, before.server, { atMost: 15 }) }
+          : { goal: '< 200 ms', met: took.server < 200 }),
+      });
+    }
+  }
+  await cluster.stop();
+}
+
+export async function run(bench: Bench): Promise<void> {
+  const { wants, report } = bench;
   if (wants('policy-decision')) {
     const took = decisionMicroseconds();
     report({ work: `one SSH decision, ${ROLES} roles`, ours: figure(took, 'µs'), goal: '< 50 µs', met: took < 50 });
@@ -97,16 +116,5 @@ export async function run({ quick, wants, report }: Bench): Promise<void> {
       ...ratio(long, short, { atMost: 15 }),
     });
   }
-  if (wants('policy-ls')) {
-    const [some = 0, many] = await listingMs(quick ? [10_000] : [10_000, 100_000]);
-    report({
-      work: `\`ls\` of 10,000 nodes, ${ROLES} roles`,
-      ours: figure(some, 'ms'),
-      goal: '< 200 ms',
-      met: some < 200,
-    });
-    if (many === undefined) return;
-    const beside = `10,000 nodes: ${figure(some, 'ms')}`;
-    report({ work: '`ls` of 100,000 nodes', ours: figure(many, 'ms'), beside, ...ratio(many, some, { atMost: 15 }) });
-  }
+  if (wants('policy-ls')) await listings(bench);
 }

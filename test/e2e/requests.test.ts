@@ -312,3 +312,13 @@ test('the approval bot of the manual approves what it should, and no more', asyn
   expect(await stateOf(idle)).toBe('PENDING');
   await running.stop();
 });
+
+test('a waiting command outlasts a restart of the proxy, and fails when its request is deleted', async () => {
+  const waiting = (await requester('wes')).start(['request', 'create', '--roles', 'prod']);
+  const [, id] = await until(waiting.stderr, () => /--request-id ([\w-]+)/.exec(waiting.stderr()));
+  await cluster.restart();
+  await review(0, id);
+  await until(waiting.stderr, () => waiting.stderr().includes('rev0 approved'));
+  await cluster.api.delete(`/v1/requests/${id}`);
+  expect(await waiting.done).toMatchObject({ status: 1, stderr: expect.stringContaining('was deleted') });
+});

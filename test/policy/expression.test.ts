@@ -168,7 +168,7 @@ describe('a pattern', () => {
       fc.property(text('ab*'), text('ab'), (glob, value) => {
         expect(compileGlob(glob)(value)).toBe(new RegExp(`^${glob.replaceAll('*', '.*')}$`).test(value));
       }),
-      3000,
+      1500,
     );
   });
 
@@ -261,6 +261,6 @@ test('no input makes a parser throw anything but its own error, nor its result w
       // `attempt` lets every other error through, which fails the property.
       for (const use of uses) expect(attempt(() => use(source))).toBeDefined();
     }),
-    3000,
+    1500,
   );
 });

@@ -5,6 +5,7 @@ import { explainDatabase, explainSsh } from '../../src/policy/explain/connection
 import { explainGrants } from '../../src/policy/explain/grants.js';
 import { explainJoin } from '../../src/policy/explain/session.js';
 import { provisioningFor } from '../../src/policy/grants.js';
+import { loginsForListing } from '../../src/policy/label-reuse.js';
 import { evaluateModeration, joinModes } from '../../src/policy/moderation.js';
 import { mergeOptions, sshOptions } from '../../src/policy/options.js';
 import { requestableRoles } from '../../src/policy/request.js';
@@ -191,5 +192,29 @@ test('a listing shows a target exactly when some connection to it is allowed', (
       );
       expect(choicesOn(subject, place) !== undefined).toBe(connects);
     }),
+  );
+});
+
+test('a listing that shares answers among nodes gives each node its own', () => {
+  const reading = pick(
+    'labels.zone == "a"',
+    '(labels)["zone"] == "a"',
+    'labels[labels["env"]] == "a"',
+    'contains(labels_matching("z*"), "a")',
+  );
+  const fleet = fc.array(partial({ env: pick('a', 'b', 'zone'), team: pick('a', 'b'), zone: pick('a', 'b', '') }), {
+    minLength: 30,
+    maxLength: 30,
+  });
+  property(
+    fc.property(world, reading, fleet, ({ roles, traits }, node_labels_expression, labels) => {
+      const subject = person(
+        [...compiled(roles), role('zoned', { allow: { logins: ['z'], node_labels_expression } })],
+        { traits },
+      );
+      const nodes = labels.map((each) => target(each));
+      expect(nodes.map(loginsForListing(subject))).toEqual(nodes.map((node) => loginsOn(subject, node)));
+    }),
+    100,
   );
 });

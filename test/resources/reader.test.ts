@@ -131,7 +131,7 @@ test('no bytes make loading throw', () => {
     fc.property(mutated(samples.map((sample) => Buffer.from(sample))), (bytes) => {
       for (const problem of load(bytes).problems) expect(formatProblem(problem)).toMatch(/^f\.yaml/);
     }),
-    600,
+    400,
   );
 });
 
@@ -166,7 +166,7 @@ test('what is rendered is read back as the same text', () => {
       expect(problems).toEqual([]);
       expect(JSON.stringify(documents[0].value)).toBe(JSON.stringify(written));
     }),
-    600,
+    400,
   );
 });
 

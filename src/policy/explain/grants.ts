@@ -1,5 +1,5 @@
 import type { DatabaseObject } from '../../../proxy/target.js';
-import { type Database, provisionedBy, provisioningMode, provisioningObstacle } from '../database.js';
+import { type Database, decideDatabase, provisionedBy, provisioningMode, provisioningObstacle } from '../database.js';
 import { objectAccess, PRIVILEGES } from '../grants.js';
 import { type ImportRule, rulesFor } from '../import-rule.js';
 import { deniedName, reach } from '../reach.js';
@@ -77,6 +77,8 @@ export function explainGrants(subject: Subject, question: GrantsQuestion): Expla
   const accessTo = objectAccess(subject, provisioned, { rules, db, databaseName });
   const ruleNames = rulesFor(rules, db).map(({ resource }) => resource.metadata.name);
   const terms: Explanation<Grants>['terms'] = [['import rules', listed(ruleNames, 'none match this database')]];
+  const connection = decideDatabase(subject, db, subject.name, databaseName);
+  if (!connection.allowed) terms.push(['connection', `refused. ${connection.reason}`]);
   const granted = new Map<string, readonly string[]>();
   for (const object of objects) {
     const { labels, privileges = [] } = accessTo(object) ?? {};
