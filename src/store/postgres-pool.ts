@@ -27,7 +27,6 @@ export function clientConfig(url: string): pg.ClientConfig {
     fallback_application_name: 'chaperone',
     connectionTimeoutMillis: STORE_DEADLINE_MS,
     query_timeout: STORE_DEADLINE_MS,
-    statement_timeout: BULK_DEADLINE_MS,
     keepAlive: true,
     types: {
       // Revisions, times and counts all stay below 2^53.
@@ -38,7 +37,12 @@ export function clientConfig(url: string): pg.ClientConfig {
 }
 
 export function openPool(url: string, schema: Schema): Pool {
-  const pool = new pg.Pool({ ...clientConfig(url), max: POOL_SIZE });
+  const pool = new pg.Pool({
+    ...clientConfig(url),
+    max: POOL_SIZE,
+    // Not in the start-up message, where PgBouncer refuses it.
+    onConnect: (client) => client.query(`SET statement_timeout = ${BULK_DEADLINE_MS}`),
+  });
   // The pool drops an idle connection that breaks, and the next query reports what is wrong.
   pool.on('error', () => {});
   let prepared: Promise<void> | undefined;

@@ -82,7 +82,7 @@ function batchesOf(rows: Row[]): Batch[] {
 }
 
 /** Keeps one connection listening. Returns the function that stops it. */
-function listen(url: string, clock: Clock, notified: () => void): () => Promise<void> {
+function listen(url: string, clock: Clock, notified: () => void): () => void {
   let client: pg.Client | undefined;
 
   function connect(): void {
@@ -101,9 +101,11 @@ function listen(url: string, clock: Clock, notified: () => void): () => Promise<
 
   connect();
   const stop = clock.every(RELISTEN_MS, connect);
-  return async () => {
+  return () => {
     stop();
-    await client?.end();
+    // Its goodbye is sent at once. A server that hangs would never answer it.
+    void client?.end();
+    client?.connection.stream.destroy();
   };
 }
 
@@ -149,6 +151,9 @@ export function openPostgres(url: string, clock: Clock): Engine {
       return batches[0]?.revision === revision + 1 ? batches : undefined;
     },
 
-    close: async () => void (await Promise.all([stopListening(), pool.close()])),
+    close() {
+      stopListening();
+      return pool.close();
+    },
   };
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Clock } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
+import { Refusal } from '../../session/refusal.js';
 import { recordFormat, update } from './records.js';
 import type { Store } from './store.js';
 import { createTurns } from './turns.js';
@@ -38,6 +39,7 @@ export function createSlots({ store, self, isGone, clock, log }: SlotsOptions): 
   const held = new Map<string, number>();
   const unpublished = new Set<string>();
   const inTurn = createTurns();
+  let outage: { error: unknown } | undefined;
   const heldHere = (name: string): number => held.get(name) ?? 0;
 
   function count(name: string, change: number): void {
@@ -66,10 +68,23 @@ export function createSlots({ store, self, isGone, clock, log }: SlotsOptions): 
     unpublished.delete(name);
   }
 
+  /** Work that was in line when the store failed fails with it. Otherwise each would wait out a deadline of its own. */
+  function inLine<T>(name: string, work: () => Promise<T>): Promise<T> {
+    const known = outage;
+    return inTurn(name, async () => {
+      if (outage && outage !== known) throw outage.error;
+      return work().catch((error: unknown) => {
+        if (error instanceof Refusal && error.code === 'store_unavailable') outage = { error };
+        throw error;
+      });
+    });
+  }
+
   function publish(name: string): void {
-    inTurn(name, () => write(name, ({ claim }) => ({ count: heldHere(name), claim }))).catch((err: unknown) =>
-      log.debug({ err, name }, 'Could not publish a count of slots; it will be tried again'),
-    );
+    inLine(name, () => write(name, ({ claim }) => ({ count: heldHere(name), claim }))).catch((err: unknown) => {
+      unpublished.add(name);
+      log.debug({ err, name }, 'Could not publish a count of slots; it will be tried again');
+    });
   }
 
   async function takeShared(name: string, max: number, queue: boolean): Promise<boolean> {
@@ -86,7 +101,7 @@ export function createSlots({ store, self, isGone, clock, log }: SlotsOptions): 
 
   return {
     take: (name, max, queue = false) =>
-      inTurn(name, async () => {
+      inLine(name, async () => {
         if (!(store.shared ? await takeShared(name, max, queue) : heldHere(name) < max)) return undefined;
         count(name, 1);
         let freed = false;

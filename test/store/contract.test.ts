@@ -4,11 +4,12 @@ import { z } from 'zod';
 import { systemClock } from '../../session/clock.js';
 import { STALE_AFTER_MS } from '../../src/store/feed.js';
 import { eachItem, recordFormat, updateRecord } from '../../src/store/records.js';
+import { createSlots } from '../../src/store/slots.js';
 import type { Change, WatchEvent } from '../../src/store/store.js';
 import { skippingClock } from '../support/audit.js';
 import { startTestEtcd } from '../support/etcd.js';
 import { startTestPostgres } from '../support/postgres.js';
-import { temporaryStore } from '../support/store.js';
+import { silentLog, temporaryStore } from '../support/store.js';
 import { relayTo } from '../support/tcp-relay.js';
 
 let postgres;
@@ -190,6 +191,31 @@ describe.each(['PostgreSQL', 'etcd'])('two instances on %s', (engine) => {
     expect(refusal.advice).not.toContain('hush');
   });
 });
+
+test('a store that hangs fails every call in time, is reached anew when it is back, and can be closed', async () => {
+  async function hangUnder(url: string) {
+    const link = await relayTo(url);
+    const [writer, reader] = await Promise.all([temporaryStore(systemClock, url), temporaryStore(systemClock, link.url)]);
+    const { batches, watch } = await watching(reader, 'w/');
+    const slots = createSlots({ store: reader, self: 'a', isGone: () => false, clock: systemClock, log: silentLog });
+    await watch.sync();
+
+    link.hang();
+    await writer.commit([put('w/a', '1')]);
+    const queued = Array.from({ length: 50 }, () => slots.take('ada', 100));
+    for (const { reason } of await Promise.allSettled([reader.get('w/a'), watch.sync(), ...queued]))
+      expect(reason).toMatchObject({ code: 'store_unavailable' });
+    await expect.poll(() => watch.stale).toBe(true);
+
+    link.mend();
+    await expect.poll(() => batches.flat(), { timeout: 40_000 }).toEqual(['w/a=1']);
+    await expect.poll(() => slots.take('ada', 1)).toBeDefined();
+    link.hang();
+    await reader.close();
+  }
+  const urls = [(await emptyStoreUrl('PostgreSQL'))!, (await emptyStoreUrl('etcd'))!];
+  await Promise.all(urls.map(hangUnder));
+}, 60_000);
 
 test.each([
   ['decided', ['a', 'b']],

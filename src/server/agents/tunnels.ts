@@ -49,6 +49,15 @@ export async function openTunnels(core: Core): Promise<{ handle: ConnectionHandl
     }
   });
   core.onStop(() => watch.close());
+  // Watched, so that a tunnel at another instance is still found while the store is away.
+  const holders = new Map<string, string>();
+  const holdersWatch = await store.watch(TUNNELS, (events) => {
+    for (const event of events) {
+      if (event.op === 'put') holders.set(event.item.key, event.item.value);
+      else holders.delete(event.key);
+    }
+  });
+  core.onStop(() => holdersWatch.close());
 
   async function agentOf({ certificate }: Connection): Promise<Agent> {
     const id = verifiedUri(certificate, core.authorities.tls('instance'), AGENT_URI, clock.now()) ?? '';
@@ -101,8 +110,9 @@ export async function openTunnels(core: Core): Promise<{ handle: ConnectionHandl
   }
 
   async function dialThroughPeer(agent: string, request: DialRequest): Promise<Duplex> {
-    const item = await store.get(TUNNELS + agent);
-    const instance = item && tunnelFormat.decode(item.value).instance;
+    if (!holdersWatch.stale) await holdersWatch.sync().catch(() => {});
+    const holder = holders.get(TUNNELS + agent);
+    const instance = holder && tunnelFormat.decode(holder).instance;
     if (!instance || !peers.others().includes(instance)) throw notConnected(request.name);
     const stream = await peers.open(instance, PEER_SERVICE, { agent });
     try {

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { Etcd3, type IOptions, type ITxnRequest, type ITxnResponse } from 'etcd3';
+import { Etcd3, GRPCDeadlineExceededError, type IOptions, type ITxnRequest, type ITxnResponse } from 'etcd3';
 import { Refusal } from '../../../session/refusal.js';
 import { STORE_DEADLINE_MS } from '../engine.js';
 
@@ -52,14 +52,27 @@ export function connectEtcd(url: string): Connection {
       // The default grows to two minutes, far beyond a lease.
       'grpc.max_reconnect_backoff_ms': 1_000,
       'grpc.enable_http_proxy': 0,
+      // Otherwise a new client would be handed the old one's connection.
+      'grpc.use_local_subchannel_pool': 1,
     },
   };
-  const members = hosts.split(',').map((host) => {
-    const address = /:\d+$/.test(host) ? host : `${host}:2379`;
-    return new Etcd3({ ...options, hosts: `${tls ? 'https' : 'http'}://${address}` });
-  });
+  const addresses = hosts.split(',').map((host) => (/:\d+$/.test(host) ? host : `${host}:2379`));
+  const clientOf = (place: number): Etcd3 =>
+    new Etcd3({ ...options, hosts: `${tls ? 'https' : 'http'}://${addresses[place]}` });
+  const members = addresses.map((_, place) => clientOf(place));
   let turn = 0;
+  let closed = false;
   const member = (): Etcd3 => members[turn % members.length] as Etcd3;
+
+  function passOver(error: unknown): void {
+    // gRPC keeps a connection that has gone silent, as one does when its host vanishes, until TCP gives up.
+    if (error instanceof GRPCDeadlineExceededError && !closed) {
+      const place = turn % members.length;
+      member().close();
+      members[place] = clientOf(place);
+    }
+    turn += 1;
+  }
 
   return {
     root: `${path.replace(/\/+$/, '') || '/chaperone'}/`,
@@ -69,13 +82,14 @@ export function connectEtcd(url: string): Connection {
         try {
           return await member().kv.txn(request);
         } catch (error) {
-          if (turn === tried) turn += 1;
+          if (turn === tried) passOver(error);
           if (kind === 'write' || attempt === members.length) throw error;
         }
       }
     },
     watchStream: () => member().watchClient.watch(),
     close() {
+      closed = true;
       for (const each of members) each.close();
     },
   };
