@@ -13,7 +13,8 @@ const MAX_V2_BYTES = 4096;
 const V2_HEADER_BYTES = 16;
 const V2_LOCAL = 0x20;
 const V2_PROXY = 0x21;
-const V2_UNSPECIFIED = 0x00;
+/** Unspecified, UDP and Unix sockets: valid, but with no address that a connection of ours could have. */
+const V2_OTHER_FAMILIES = [0x00, 0x12, 0x22, 0x31, 0x32];
 const V2_TCP4 = 0x11;
 const V2_TCP6 = 0x21;
 
@@ -46,12 +47,12 @@ function parseV1(bytes: Buffer): Parsed<Address | undefined> {
 
 function parseV2(bytes: Buffer): Parsed<Address | undefined> {
   if (bytes.length < V2_HEADER_BYTES) return undefined;
-  const [command, family] = [bytes[12], bytes[13]];
+  const [command, family] = [bytes.readUInt8(12), bytes.readUInt8(13)];
   const length = V2_HEADER_BYTES + bytes.readUInt16BE(14);
   if (command !== V2_LOCAL && command !== V2_PROXY) throw new Malformed('unknown PROXY version or command');
   if (length > MAX_V2_BYTES) throw new Malformed('the PROXY header is too long');
   if (bytes.length < length) return undefined;
-  if (command === V2_LOCAL || family === V2_UNSPECIFIED) return { value: undefined, length };
+  if (command === V2_LOCAL || V2_OTHER_FAMILIES.includes(family)) return { value: undefined, length };
   const body = bytes.subarray(V2_HEADER_BYTES, length);
   if (family === V2_TCP4 && body.length >= 12)
     return { value: { ip: body.subarray(0, 4).join('.'), port: body.readUInt16BE(8) }, length };
@@ -63,11 +64,11 @@ function parseV2(bytes: Buffer): Parsed<Address | undefined> {
 }
 
 /**
- * Reads a PROXY v1 or v2 header. The address is undefined when the balancer speaks for itself, as in a health check,
- * and when the connection has no header, in which case no byte is consumed.
+ * Reads a PROXY v1 or v2 header. The address is undefined when the balancer speaks for itself, as in a health check.
+ * When there is no header, no byte is consumed.
  */
-export function parseProxyHeader(bytes: Buffer): Parsed<Address | undefined> {
+export function parseProxyHeader(bytes: Buffer): Parsed<Address | undefined | 'absent'> {
   if (beginsLike(bytes, V1_PREFIX)) return parseV1(bytes);
   if (beginsLike(bytes, V2_SIGNATURE)) return parseV2(bytes);
-  return { value: undefined, length: 0 };
+  return { value: 'absent', length: 0 };
 }

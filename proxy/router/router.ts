@@ -20,6 +20,8 @@ import { acceptTls, type ServerCertificate } from './secure.js';
 const SSH_SILENCE_MS = 2000;
 /** Finds a client that vanished without a word, and keeps a balancer's or a firewall's state alive. */
 const TCP_KEEPALIVE_MS = 30_000;
+/** A balancer that is set up wrongly fails every connection, and must not flood the log. */
+const COMPLAINT_EVERY_MS = 60_000;
 
 export interface TlsRoute {
   /** Undefined when there is nothing to present, and the connection is dropped. */
@@ -33,7 +35,7 @@ export interface RouterOptions {
   plainSsh: ConnectionHandler;
   plainHttp: ConnectionHandler;
   cancel: PostgresHandlers['cancel'];
-  /** Whether a PROXY header from this address is believed. From any other address it is garbage. */
+  /** Whether a PROXY header from this address is required, and believed. From any other address it is garbage. */
   isBalancer(ip: string): boolean;
   limits: AdmissionLimits & { handshakeMs: number };
   clock: Clock;
@@ -77,6 +79,7 @@ export function createRouter(options: RouterOptions): Router {
   const { clock, log, limits } = options;
   const admission = createAdmission(limits);
   const open = new Set<Duplex>();
+  let complainedAt = Number.NEGATIVE_INFINITY;
 
   function arrive(socket: Duplex, from: Address, carried: boolean): Arrival {
     const drop = (): void => void socket.destroy();
@@ -146,13 +149,26 @@ export function createRouter(options: RouterOptions): Router {
     if (wantsTls) await secure(arrival, ALPN.postgres);
   }
 
+  /**
+   * Were the header optional, a balancer that sends none would seem to work, while its clients wrote their own. Only
+   * instances, which dial each other directly and go by their certificates, may leave it out.
+   */
+  function requirePeer(opening: Opening, { client }: Arrival): void {
+    if (opening.kind === 'tls' && chooseProtocol(opening.hello) === ALPN.peer) return;
+    if (clock.now() - complainedAt >= COMPLAINT_EVERY_MS) {
+      complainedAt = clock.now();
+      log.warn({ client: client.ip }, 'dropped a connection from proxy_protocol.trusted_networks with no PROXY header');
+    }
+    throw new Malformed('the PROXY header is missing');
+  }
+
   async function route(arrival: Arrival, purpose: Purpose): Promise<void> {
     const { socket } = arrival;
-    if (!arrival.carried && options.isBalancer(arrival.client.ip)) {
-      const client = await unlessSilent((signal) => readPrefix(socket, parseProxyHeader, signal), undefined);
-      if (client) arrival.moveTo(client);
-    }
+    const isBalanced = !arrival.carried && options.isBalancer(arrival.client.ip);
+    const header = isBalanced ? await readPrefix(socket, parseProxyHeader) : undefined;
+    if (typeof header === 'object') arrival.moveTo(header);
     const opening = await unlessSilent<Opening>((signal) => readPrefix(socket, parseOpening, signal), { kind: 'ssh' });
+    if (header === 'absent') requirePeer(opening, arrival);
     if (!fitsPurpose(opening, purpose)) throw new Malformed(`this listener is for ${purpose} alone`);
     await dispatch(arrival, opening);
   }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { type Cluster, startCluster } from '../support/cluster.js';
 import { enrolledDatabase } from '../support/enrolled-database.js';
@@ -94,7 +94,10 @@ test('max_connections and locks hold across instances', async () => {
 });
 
 test('a login and an MFA approval that start on A are completed on B', async () => {
-  const person = await enrol(b, 'mfa');
+  const front = { ...b, port: await freePort() };
+  const onlyB = await startHaproxy([join(SHIPPED, 'haproxy.cfg')], { LISTEN: `127.0.0.1:${front.port}`, INSTANCE_A: `127.0.0.1:${b.port}`, INSTANCE_B: `127.0.0.1:${b.port}` });
+  onTestFinished(async () => void (await onlyB.stop()));
+  const person = await enrol(front, 'mfa');
   await sendTo('a');
   const { ca_pin } = await a.api.get<{ ca_pin: string }>('/v1/welcome');
   const login = await startLogin(a, { flags: ['--proxy', `localhost:${port}`, '--ca-pin', ca_pin] });
@@ -103,7 +106,7 @@ test('a login and an MFA approval that start on A are completed on B', async () 
 
   const terminal = closing(login.home.sshTerminal([node.destination, 'echo $((6 * 7))']));
   const [link] = await terminal.waitFor(/https:\S+\/mfa\/[\w-]+/);
-  await person.approveMfa(link, b);
+  await person.approveMfa(link, front);
   terminal.type('\r');
   await terminal.waitFor(/^42/m);
 });

@@ -16,6 +16,7 @@ const headers = [
   ['v2 over IPv4', v2('21 11 000c c0000207 c0000201 9c40 01bb'), { ip: '192.0.2.7', port: 40000 }],
   ['v2 with further fields', v2('21 11 0010 c0000207 c0000201 9c40 01bb 04000100'), { ip: '192.0.2.7', port: 40000 }],
   ['v2 over IPv6', v2(`21 21 0024 ${v6} ${v6} 0001 01bb`), { ip: '2001:db8::1', port: 1 }],
+  ['v2 from a Unix socket', v2(`21 31 00d8 ${'00'.repeat(216)}`), undefined],
   ['v2 LOCAL', v2('20 00 0000'), undefined],
 ] as const;
 
@@ -25,7 +26,7 @@ test.each(headers)('%s is read whole, however it is cut, and what follows is lef
 });
 
 test('a connection without a header loses no byte', () => {
-  expect(parseProxyHeader(Buffer.from('POST /'))).toEqual({ value: undefined, length: 0 });
+  expect(parseProxyHeader(Buffer.from('POST /'))).toEqual({ value: 'absent', length: 0 });
 });
 
 test.each([
@@ -38,7 +39,7 @@ test.each([
   v2('31 11 000c'),
   v2('21 11 ffff'),
   v2('21 11 0004 c0000207'),
-  v2('21 12 000c c0000207 c0000201 9c40 01bb'),
+  v2('21 13 000c c0000207 c0000201 9c40 01bb'),
 ])('malformed header %# is refused', (bytes) => {
   expect(() => parseProxyHeader(bytes)).toThrow(Malformed);
 });
@@ -52,7 +53,7 @@ test('a damaged header gives a real address, no address, or the parser’s own e
       } catch (error) {
         expect(error).toBeInstanceOf(Malformed);
       }
-      if (parsed?.value) expect(isIP(parsed.value.ip)).toBeGreaterThan(0);
+      if (typeof parsed?.value === 'object') expect(isIP(parsed.value.ip)).toBeGreaterThan(0);
     }),
     3000,
   );
