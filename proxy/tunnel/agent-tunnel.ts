@@ -56,16 +56,18 @@ function asSocket(stream: Http2Stream): Duplex {
   const socket = new Duplex({
     allowHalfOpen: false,
     read: () => void stream.resume(),
-    write: (chunk: Buffer, _encoding, done) => void stream.write(chunk, done),
+    write(chunk: Buffer, _encoding, done) {
+      // A failed write would take with it what the other side sent before it closed.
+      if (stream.closed) done();
+      else stream.write(chunk, () => done());
+    },
     final(done) {
       if (stream.writableEnded) done();
-      else stream.end(done);
+      else stream.end(() => done());
     },
     destroy(error, done) {
-      if (!stream.closed)
-        stream.close(
-          socket.readableEnded && socket.writableFinished ? constants.NGHTTP2_NO_ERROR : constants.NGHTTP2_CANCEL,
-        );
+      // A cancel makes the other side drop what it has not read yet.
+      if (!stream.closed) stream.close(socket.writableFinished ? constants.NGHTTP2_NO_ERROR : constants.NGHTTP2_CANCEL);
       stream.resume();
       done(error);
     },
