@@ -54,11 +54,9 @@ export function createAccess(parts: Omit<PermitParts, 'standing'> & { log: Log }
   const permits = createPermits({ ...parts, standing });
   const subjectOf = (identity: Identity): Subject => standing.current(identity).subject;
   const decisions = { granted: 0, refused: 0 };
-  let shutdown: Refusal | undefined;
 
   async function audited<P extends Permit>(claim: Claim, fields: object, grant: () => Promise<P>): Promise<P> {
     try {
-      if (shutdown) throw shutdown;
       const permit = await grant();
       decisions.granted += 1;
       return permit;
@@ -136,8 +134,7 @@ export function createAccess(parts: Omit<PermitParts, 'standing'> & { log: Log }
     connections: permits.count,
     decisions,
     shutDown(reason) {
-      shutdown = reason;
-      permits.withdrawAll(reason);
+      permits.shutDown(reason);
       standing.stop();
     },
   };

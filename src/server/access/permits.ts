@@ -12,7 +12,7 @@ import type { Directory } from '../../resources/directory.js';
 import type { Leases } from '../../store/leases.js';
 import { type FactsOf, moderationOf, sessionFacts } from './moderation.js';
 import { type Ruling, withdrawn } from './rulings.js';
-import { loginExpired, type Standing } from './standing.js';
+import { type Holder, loginExpired, type Standing } from './standing.js';
 
 export type Claim = Pick<Permit, 'kind' | 'identity' | 'client' | 'target' | 'login'>;
 
@@ -37,7 +37,8 @@ export interface Permits {
   factsOf(permit: Permit): FactsOf;
   /** The permits that have been neither released nor withdrawn. */
   count(kind?: Permit['kind']): number;
-  withdrawAll(reason: Refusal): void;
+  /** Withdraws every permit, and refuses the applications that are under way or come later. */
+  shutDown(reason: Refusal): void;
 }
 
 /** The fields that say, in an audit event, who wanted what from where. */
@@ -57,10 +58,18 @@ export function createPermits(parts: PermitParts): Permits {
   const { standing, directory, leases, audit, clock } = parts;
   const live = new Map<Permit, (reason: Refusal) => void>();
   const facts = new WeakMap<Permit, FactsOf>();
+  let shutdown: Refusal | undefined;
   const needsMfa = <P extends TargetPermit>({ granting }: Ruling<P>): boolean =>
     requiresMfa(granting, directory.settings());
 
-  async function takePlace({ kind, identity }: Claim, max: number | undefined): Promise<() => void> {
+  function applicant({ identity, client }: Claim): Holder {
+    if (shutdown) throw shutdown;
+    return standing.current(identity, client);
+  }
+
+  async function takePlace(claim: Claim): Promise<() => void> {
+    const { kind, identity } = claim;
+    const max = applicant(claim).options.maxConnections;
     const free = max === undefined ? () => {} : await leases.takeSlot(`connections/${kind}/${identity.user}`, max);
     if (free) return free;
     const message = `Too many connections: your roles allow ${max} ${kind === 'ssh' ? 'SSH' : 'database'} connection${max === 1 ? '' : 's'} at once (max_connections).`;
@@ -70,7 +79,7 @@ export function createPermits(parts: PermitParts): Permits {
   /** Decides afresh, since time has passed, and from then on after every change. */
   function issue<P extends TargetPermit>({ claim, rule }: Application<P>, mfa: boolean, freePlace: () => void): P {
     const { kind, identity, client } = claim;
-    const first = standing.current(identity, client);
+    const first = applicant(claim);
     const given = rule(first.subject);
     const wasModerated = requirementsOf(first.subject, kind).length > 0;
     let owner = first.subject;
@@ -130,10 +139,9 @@ export function createPermits(parts: PermitParts): Permits {
   return {
     async grant(application) {
       const { claim } = application;
-      const { subject, options } = standing.current(claim.identity, claim.client);
-      const mfa = needsMfa(application.rule(subject));
+      const mfa = needsMfa(application.rule(applicant(claim).subject));
       if (mfa) await application.verifyMfa();
-      let freePlace: (() => void) | undefined = await takePlace(claim, options.maxConnections);
+      let freePlace: (() => void) | undefined = await takePlace(claim);
       const freeOnce = (): void => {
         freePlace?.();
         freePlace = undefined;
@@ -151,7 +159,8 @@ export function createPermits(parts: PermitParts): Permits {
       return found;
     },
     count: (kind) => (kind ? [...live.keys()].filter((permit) => permit.kind === kind).length : live.size),
-    withdrawAll(reason) {
+    shutDown(reason) {
+      shutdown = reason;
       for (const withdraw of [...live.values()]) withdraw(reason);
     },
   };

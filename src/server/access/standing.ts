@@ -70,6 +70,8 @@ export function createStanding(directory: Directory, clock: Clock): Standing {
   function holder(identity: Identity, client?: Address): Holder {
     const subject = directory.subjectOf(identity);
     const options = mergeOptions(subject, directory.settings());
+    // A recovery too short for the poll to see may still let someone in.
+    wasStale &&= directory.stale;
     if (options.lock === 'strict' && directory.stale)
       throw new Refusal(
         'unavailable',
