@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { basename } from 'node:path';
@@ -69,16 +70,26 @@ function clientFor(settings: S3Settings): S3Client {
   });
 }
 
-/** The SDK leaves a body open when its request fails. */
-async function withRange<T>(path: string, start: number, length: number, send: (body: Readable) => Promise<T>) {
-  const body = createReadStream(path, { start, end: start + Math.max(length, 1) - 1 });
+interface Content {
+  Body: Readable;
+  ContentLength: number;
+  /** The local file is deleted on the strength of the answer. A bucket with Object Lock also insists on a digest. */
+  ContentMD5: string;
+}
+
+async function withRange<T>(path: string, start: number, length: number, send: (content: Content) => Promise<T>) {
+  const range = (): Readable => createReadStream(path, { start, end: start + Math.max(length, 1) - 1 });
+  const digest = createHash('md5');
+  for await (const chunk of range()) digest.update(chunk);
+  const Body = range();
   try {
     return await new Promise<T>((resolve, reject) => {
-      body.on('error', reject);
-      send(body).then(resolve, reject);
+      Body.on('error', reject);
+      send({ Body, ContentLength: length, ContentMD5: digest.digest('base64') }).then(resolve, reject);
     });
   } finally {
-    body.destroy();
+    // The SDK leaves a body open when its request fails.
+    Body.destroy();
   }
 }
 
@@ -105,11 +116,11 @@ export function openBucket(url: string, settings: S3Settings = {}): Bucket {
     try {
       const Parts = [];
       for (let start = 0; start < size; start += partBytes) {
-        const part = { PartNumber: start / partBytes + 1, ContentLength: Math.min(partBytes, size - start) };
-        const { ETag } = await withRange(path, start, part.ContentLength, (Body) =>
-          client.send(new UploadPartCommand({ ...upload, ...part, Body })),
+        const PartNumber = start / partBytes + 1;
+        const { ETag } = await withRange(path, start, Math.min(partBytes, size - start), (content) =>
+          client.send(new UploadPartCommand({ ...upload, ...content, PartNumber })),
         );
-        Parts.push({ ETag, PartNumber: part.PartNumber });
+        Parts.push({ ETag, PartNumber });
       }
       await client.send(new CompleteMultipartUploadCommand({ ...upload, MultipartUpload: { Parts } }));
     } catch (error) {
@@ -124,8 +135,8 @@ export function openBucket(url: string, settings: S3Settings = {}): Bucket {
       const object = objectOf(basename(path));
       if (size > PART_BYTES) await uploadInParts(path, size);
       else {
-        await withRange(path, 0, size, (Body) =>
-          client.send(new PutObjectCommand({ ...object, Body, ContentLength: size, ContentType: CONTENT_TYPE })),
+        await withRange(path, 0, size, (content) =>
+          client.send(new PutObjectCommand({ ...object, ...content, ContentType: CONTENT_TYPE })),
         );
       }
       return `s3://${Bucket}/${object.Key}`;
