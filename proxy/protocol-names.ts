@@ -14,3 +14,6 @@ export type AlpnName = (typeof ALPN)[keyof typeof ALPN];
 
 /** The WebSocket that carries a whole connection past a load balancer that ends TLS. */
 export const CONNECT_PATH = '/v1/connect';
+
+/** A stranger can make the proxy hold one such message for each connection, so clients cut their writes to it. */
+export const MAX_CARRIED_MESSAGE_BYTES = 64 * 1024;

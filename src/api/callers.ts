@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { userInfo } from 'node:os';
 import type { FastifyRequest } from 'fastify';
 import type { Connection } from '../../proxy/connection.js';
+import { parseHostPort } from '../../proxy/host-port.js';
 import { canonicalIp } from '../../proxy/router/addresses.js';
 import type { Address, Identity } from '../../session/permit.js';
 import { Refusal } from '../../session/refusal.js';
@@ -40,7 +41,9 @@ export function clientOf(request: FastifyRequest, entrance: Entrance, checks: Ca
   if (carried || !checks.isForwarder(client.ip)) return client;
   // Each balancer appends the address that it saw. Whatever stands before the last stranger, that stranger wrote.
   const hops = String(request.headers['x-forwarded-for'] ?? '').split(',');
-  for (const hop of hops.map((text) => text.trim()).reverse()) {
+  for (const written of hops.map((text) => text.trim()).reverse()) {
+    // Some balancers add the client's port.
+    const hop = parseHostPort(written, 0)?.host ?? written;
     if (!isIP(hop)) break;
     const ip = canonicalIp(hop);
     if (!checks.isForwarder(ip)) return { ip, port: 0 };

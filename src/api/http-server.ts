@@ -35,6 +35,9 @@ export async function createHttpServer(webOrigin: string, log: Log): Promise<Htt
   const upgrades = new WeakMap<IncomingMessage, Buffer>();
   const app = fastify({
     bodyLimit: DEFAULT_BODY_BYTES,
+    // Labels and traits may have these names. A body is read through a schema, and never merged into another object.
+    onProtoPoisoning: 'ignore',
+    onConstructorPoisoning: 'ignore',
     routerOptions: { maxParamLength: MAX_PATH_PARAMETER_LENGTH },
     serverFactory: (handler) =>
       createServer(

@@ -100,6 +100,7 @@ export function clientOver(transport: Transport): Client {
       const socket = new WebSocket(`ws://${transport.host}${withQuery(path, query)}`, {
         headers: transport.headers(),
         createConnection: () => stream,
+        handshakeTimeout: ANSWER_TIMEOUT_MS,
         perMessageDeflate: false,
       });
       return new Promise((resolve, reject) => {

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type ConnectionOptions, checkServerIdentity, connect, rootCertificates, type TLSSocket } from 'node:tls';
 import { parseHostPort } from '../../proxy/host-port.js';
-import { type AlpnName, CONNECT_PATH } from '../../proxy/protocol-names.js';
+import { type AlpnName, CONNECT_PATH, MAX_CARRIED_MESSAGE_BYTES } from '../../proxy/protocol-names.js';
 import { messageOf, Refusal } from '../../session/refusal.js';
 
 export const DIAL_TIMEOUT_MS = 20_000;
@@ -58,6 +58,12 @@ async function webSocketCarrier(proxy: string, ca: string | undefined): Promise<
     perMessageDeflate: false,
   });
   const stream = createWebSocketStream(socket);
+  stream._write = (chunk: Buffer, _encoding, done) => {
+    let rest = chunk;
+    for (; rest.length > MAX_CARRIED_MESSAGE_BYTES; rest = rest.subarray(MAX_CARRIED_MESSAGE_BYTES))
+      socket.send(rest.subarray(0, MAX_CARRIED_MESSAGE_BYTES));
+    socket.send(rest, done);
+  };
   await new Promise((resolve, reject) => {
     socket.once('open', resolve);
     stream.on('error', reject);

@@ -1,4 +1,3 @@
-import { chmodSync, mkdirSync } from 'node:fs';
 import type { FastifyInstance } from 'fastify';
 import type { ConnectionHandler } from '../../proxy/connection.js';
 import { formatHostPort } from '../../proxy/host-port.js';
@@ -7,7 +6,6 @@ import { networkMatcher } from '../../proxy/router/addresses.js';
 import { createPeerLinks, INSTANCE_URI } from '../../proxy/tunnel/peer-links.js';
 import type { Clock } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
-import { messageOf, Refusal } from '../../session/refusal.js';
 import { createHttpServer, type HttpServer } from '../api/http-server.js';
 import { createRouteTable } from '../api/route-table.js';
 import { type AuditLog, openAuditLog } from '../audit/audit-log.js';
@@ -25,6 +23,7 @@ import { openStore } from '../store/open-store.js';
 import type { Store } from '../store/store.js';
 import { type Access, createAccess } from './access/access.js';
 import type { Config } from './config.js';
+import { prepareDataFolder } from './data-folder.js';
 import { createDialer } from './dialer.js';
 import { createWebhook, type Webhook } from './webhook.js';
 
@@ -56,23 +55,6 @@ export interface Core extends Surroundings {
   http: FastifyInstance;
   serveHttp: HttpServer['serve'];
   entranceOf: HttpServer['entranceOf'];
-}
-
-function prepareDataFolder(dataDir: string): void {
-  try {
-    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
-    // The folder is what keeps the keys and the administrative socket from other users.
-    chmodSync(dataDir, 0o700);
-  } catch (error) {
-    throw new Refusal(
-      'invalid',
-      'data_dir_unusable',
-      `Cannot use ${dataDir} as the data folder: ${messageOf(error)}.`,
-      {
-        hint: 'Give --data-dir a folder that this user owns.',
-      },
-    );
-  }
 }
 
 function openPeers(leases: Leases, authorities: Authorities, { clock, log }: Surroundings): Core['peers'] {

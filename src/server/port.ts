@@ -1,7 +1,7 @@
 import { createServer } from 'node:net';
 import { createWebSocketStream } from 'ws';
 import type { ConnectionHandler, PostgresHandlers } from '../../proxy/connection.js';
-import { ALPN, CONNECT_PATH } from '../../proxy/protocol-names.js';
+import { ALPN, CONNECT_PATH, MAX_CARRIED_MESSAGE_BYTES } from '../../proxy/protocol-names.js';
 import { networkMatcher } from '../../proxy/router/addresses.js';
 import { createRouter, type Router, type TlsRoute } from '../../proxy/router/router.js';
 import { Refusal } from '../../session/refusal.js';
@@ -13,8 +13,6 @@ import { listenOn } from './listeners.js';
 import type { AcmeSource } from './tls/acme.js';
 import { type CertificateSource, watchCertificateFiles } from './tls/certificate-files.js';
 
-/** Above the largest write of a TLS stream. */
-const MAX_CARRIED_MESSAGE_BYTES = 16 * 1024 * 1024;
 /** Every command, `ssh` and database connection of everyone behind one balancer may count against one address. */
 const CARRIED_A_MINUTE = 6000;
 /** Balancers drop a WebSocket that has been quiet for about a minute. */

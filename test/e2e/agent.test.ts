@@ -6,7 +6,7 @@ import { createAuthority, issueCertificate } from '../../src/identity/x509.js';
 import { userAt } from '../support/cluster.js';
 import { enrolledDatabase } from '../support/enrolled-database.js';
 import { startHaproxy } from '../support/haproxy.js';
-import { chaperone, EXECUTABLE, freePort, outputOf, start, temporaryFolder, until } from '../support/processes.js';
+import { chaperone, EXECUTABLE, freePort, outputOf, run, start, temporaryFolder, until } from '../support/processes.js';
 import { type SshWorld, startShouter, startSshWorld } from '../support/ssh-world.js';
 
 const folder = temporaryFolder();
@@ -180,6 +180,8 @@ test('behind a balancer that ends TLS, the agent, proxy ssh, proxy db and the AP
   await until(tunnel.stderr, () => tunnel.stdout().includes('Listening'));
   const url = `postgres://alice@127.0.0.1:${localPort}/shop`;
   expect((await start('psql', ['-XAt', url, '-c', 'table orders']).done).stdout).toBe('flour\n');
+  const input = `select length('${'x'.repeat(1_000_000)}');`;
+  expect((await run('psql', ['-XAt', url], { input })).stdout).toBe('1000000\n');
   expect((await remote.run(['ls'])).stderr).toContain('NODE_EXTRA_CA_CERTS');
   await Promise.all([tunnel.stop(), behind.stop(), haproxy.stop()]);
 });

@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { WebSocket } from 'ws';
 import { chaperone, freePort, run, temporaryFolder, until } from '../support/processes.js';
 import { type SshWorld, startSshWorld } from '../support/ssh-world.js';
 import { hex, https, rawConnection, tlsConnection } from '../support/wire.js';
@@ -125,9 +127,21 @@ describe('PROXY headers', () => {
     client.socket.destroy();
   });
 
+  test('are required from there, so that a balancer that sends none is noticed', async () => {
+    expect(await rawConnection(port, 'SSH-2.0-test\r\n', '127.0.0.9').closed).toBe('');
+    await expect.poll(world.cluster.log).toContain('with no PROXY header');
+  });
+
   test('are garbage from anywhere else', async () => {
     expect(await rawConnection(port, `${header}SSH-2.0-test\r\n`).closed).toBe('');
   });
+});
+
+test('a stranger cannot make the proxy gather a large message in a carrying WebSocket', async () => {
+  const socket = new WebSocket(`wss://localhost:${port}/v1/connect`, { ca });
+  await once(socket, 'open');
+  socket.send(Buffer.alloc(100_000), { fin: false });
+  expect((await once(socket, 'close'))[0]).toBe(1009);
 });
 
 test('everything in the data folder is for its owner alone', () => {

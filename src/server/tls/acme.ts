@@ -113,7 +113,9 @@ export async function openAcme(options: AcmeOptions): Promise<AcmeSource> {
       challengePriority: ['tls-alpn-01'],
       // From behind a balancer, an instance often cannot reach its own public address.
       skipChallengeVerification: true,
-      async challengeCreateFn(authorisation, _challenge, keyAuthorisation) {
+      async challengeCreateFn(authorisation, { type }, keyAuthorisation) {
+        // The library falls back on whatever is offered, which could only fail, and count against the rate limit.
+        if (String(type) !== 'tls-alpn-01') throw new Error(`the directory does not offer tls-alpn-01 for ${host}`);
         const [proofKey, proof] = await acme.crypto.createAlpnCertificate(authorisation, keyAuthorisation);
         await save('challenge', { key: proofKey, cert: proof }, clock.now() + CHALLENGE_TTL_MS);
       },
@@ -129,11 +131,7 @@ export async function openAcme(options: AcmeOptions): Promise<AcmeSource> {
       if (isDue(held.get('certificate'), clock.now())) await options.leases.exclusive('acme', order, 2 * MINUTE);
     } catch (error) {
       failed = true;
-      if (!stopped)
-        log.error(
-          { host, cause: messageOf(error) },
-          'could not get a certificate by ACME',
-        );
+      if (!stopped) log.error({ host, cause: messageOf(error) }, 'could not get a certificate by ACME');
     }
     const wait = (failed ? RETRY_DELAYS_MS[failures] : undefined) ?? CHECK_INTERVAL_MS;
     if (!stopped) cancel = clock.after(wait, () => void renew(failed ? failures + 1 : 0));
