@@ -17,13 +17,27 @@ let a: Cluster;
 let b: Cluster;
 let state, s3, haproxy, node, db, port;
 
-const role = (name: string, options: object) => ({ kind: 'role', version: 'v8', metadata: { name }, spec: { options, allow: { logins: [node.sshd.login], node_labels: { '*': '*' } } } });
-const user = (name: string, ...roles: string[]) => ({ kind: 'user', version: 'v2', metadata: { name }, spec: { roles } });
+const role = (name: string, options: object) => ({
+  kind: 'role',
+  version: 'v8',
+  metadata: { name },
+  spec: { options, allow: { logins: [node.sshd.login], node_labels: { '*': '*' } } },
+});
+const user = (name: string, ...roles: string[]) => ({
+  kind: 'user',
+  version: 'v2',
+  metadata: { name },
+  spec: { roles },
+});
 
 /** New connections through HAProxy go to these instances alone. Those that are open stay. */
 async function sendTo(...names: string[]) {
-  for (const name of ['a', 'b']) await haproxy.command(`set server instances/${name} state ${names.includes(name) ? 'ready' : 'drain'}`);
-  for (const name of names) await until(`${name} to be up`, async () => new RegExp(`^instances,${name},.*,UP,`, 'm').test(await haproxy.command('show stat')));
+  for (const name of ['a', 'b'])
+    await haproxy.command(`set server instances/${name} state ${names.includes(name) ? 'ready' : 'drain'}`);
+  for (const name of names)
+    await until(`${name} to be up`, async () =>
+      new RegExp(`^instances,${name},.*,UP,`, 'm').test(await haproxy.command('show stat')),
+    );
 }
 
 async function liveCommand(who) {
@@ -44,11 +58,20 @@ beforeAll(async () => {
   const env = { CHAPERONE_STORAGE_KEY: randomBytes(32).toString('hex') };
   // Both at once: only one of them may create the authorities.
   [a, b] = await Promise.all([startCluster({ config, env }), startCluster({ config, env })]);
-  haproxy = await startHaproxy([join(SHIPPED, 'haproxy.cfg')], { LISTEN: `127.0.0.1:${port}`, INSTANCE_A: `127.0.0.1:${a.port}`, INSTANCE_B: `127.0.0.1:${b.port}` });
+  haproxy = await startHaproxy([join(SHIPPED, 'haproxy.cfg')], {
+    LISTEN: `127.0.0.1:${port}`,
+    INSTANCE_A: `127.0.0.1:${a.port}`,
+    INSTANCE_B: `127.0.0.1:${b.port}`,
+  });
   [node, db] = await Promise.all([moderatedNode(a), enrolledDatabase(a)]);
   await a.create(
     db.postgres.resource('orders', {}, { admin_user: db.adminUser }),
-    ...[role('one', { max_connections: 1 }), role('pinned', { pin_source_ip: true }), role('careful', { lock: 'strict' }), role('mfa', { require_session_mfa: true })],
+    ...[
+      role('one', { max_connections: 1 }),
+      role('pinned', { pin_source_ip: true }),
+      role('careful', { lock: 'strict' }),
+      role('mfa', { require_session_mfa: true }),
+    ],
     ...['one', 'pinned', 'careful', 'mfa'].map((name) => user(name, name)),
     ...['dev', 'eve'].map((name) => user(name, 'shell', 'reader')),
   );
@@ -77,10 +100,15 @@ test('the audit log and pin_source_ip see the true address', async () => {
   const pinned = await a.signIn('pinned', ['--source-ip', '127.0.0.7']);
   const from = (ip: string) => pinned.ssh(['-4', '-b', ip, node.destination, 'exit 7']);
   const connections = node.sshd.connections();
-  expect(await from('127.0.0.8')).toMatchObject({ status: 255, stderr: expect.stringContaining('pinned to another IP address than 127.0.0.8') });
+  expect(await from('127.0.0.8')).toMatchObject({
+    status: 255,
+    stderr: expect.stringContaining('pinned to another IP address than 127.0.0.8'),
+  });
   expect(node.sshd.connections()).toBe(connections);
   expect((await from('127.0.0.7')).status).toBe(7);
-  await expect.poll(() => b.events({ event: 'session.start', user: 'pinned' })).toMatchObject([{ 'addr.remote': expect.stringMatching(/^127\.0\.0\.7:/) }]);
+  await expect
+    .poll(() => b.events({ event: 'session.start', user: 'pinned' }))
+    .toMatchObject([{ 'addr.remote': expect.stringMatching(/^127\.0\.0\.7:/) }]);
 });
 
 test('max_connections and locks hold across instances', async () => {
@@ -95,7 +123,11 @@ test('max_connections and locks hold across instances', async () => {
 
 test('a login and an MFA approval that start on A are completed on B', async () => {
   const front = { ...b, port: await freePort() };
-  const onlyB = await startHaproxy([join(SHIPPED, 'haproxy.cfg')], { LISTEN: `127.0.0.1:${front.port}`, INSTANCE_A: `127.0.0.1:${b.port}`, INSTANCE_B: `127.0.0.1:${b.port}` });
+  const onlyB = await startHaproxy([join(SHIPPED, 'haproxy.cfg')], {
+    LISTEN: `127.0.0.1:${front.port}`,
+    INSTANCE_A: `127.0.0.1:${b.port}`,
+    INSTANCE_B: `127.0.0.1:${b.port}`,
+  });
   onTestFinished(async () => void (await onlyB.stop()));
   const person = await enrol(front, 'mfa');
   await sendTo('a');
@@ -117,7 +149,10 @@ test('a cancel request that lands on B stops a query on A', async () => {
   await db.login(dev);
   const psql = await db.livePsql(dev);
   psql.child.stdin.write('select pg_sleep(600);\n');
-  await until('the query', async () => (await db.postgres.query("SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'")).length);
+  await until(
+    'the query',
+    async () => (await db.postgres.query("SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'")).length,
+  );
   await sendTo('b');
   psql.child.kill('SIGINT');
   await expect.poll(psql.stderr).toContain('canceling statement due to user request');
@@ -128,7 +163,9 @@ test('a user who lands on B reaches a node whose agent is connected to A', async
   await sendTo('a');
   const token = (await outputOf(b.admin(['tokens', 'add']))).trim();
   const flags = ['--proxy', `localhost:${port}`, '--token', token, '--name', 'far', '--sshd', node.sshd.addr];
-  const agent = start(process.execPath, [EXECUTABLE, 'agent', ...flags], { env: { CHAPERONE_HOME: temporaryFolder() } });
+  const agent = start(process.execPath, [EXECUTABLE, 'agent', ...flags], {
+    env: { CHAPERONE_HOME: temporaryFolder() },
+  });
   await until(agent.stderr, () => b.api.get('/v1/resources/node/far'));
   await sendTo('b');
   const { status, stdout } = await (await node.as('free')).ssh([`${node.sshd.login}@far@corp`, 'seq 200000; exit 7']);
@@ -144,7 +181,9 @@ test('while the state store is down sessions go on, nobody new gets in unduly, a
   await state.stop();
   const outage = Date.now();
 
-  await until('strict locking to refuse', async () => (await careful.ssh([node.destination, 'true'])).stderr.includes('cannot check for locks'));
+  await until('strict locking to refuse', async () =>
+    (await careful.ssh([node.destination, 'true'])).stderr.includes('cannot check for locks'),
+  );
   const sessions = node.sshd.sessions();
   expect((await one.ssh([node.destination, 'true'])).stderr).toContain('is locked');
   expect((await (await node.as('nobody')).ssh([node.destination, 'true'])).stderr).toContain('Access denied');
@@ -155,12 +194,18 @@ test('while the state store is down sessions go on, nobody new gets in unduly, a
 
   await state.start();
   await until('strict locking to allow', async () => (await careful.ssh([node.destination, 'true'])).status === 0);
-  await until('the spooled event', async () => (await b.events({ event: 'exec', command: 'echo during-the-outage' })).length === 1);
+  await until(
+    'the spooled event',
+    async () => (await b.events({ event: 'exec', command: 'echo during-the-outage' })).length === 1,
+  );
   const back = Date.now();
   await until('a sweep to have had its chance', () => Date.now() - back > 8000);
   psql.child.stdin.end("select item || '-again' from orders;\n");
   session.child.stdin!.end('still-here');
-  expect([(await psql.done).stdout, (await session.done).stdout]).toEqual(['flour\nflour-again\n', 'ready\nstill-here']);
+  expect([(await psql.done).stdout, (await session.done).stdout]).toEqual([
+    'flour\nflour-again\n',
+    'ready\nstill-here',
+  ]);
   await outputOf(a.admin(['audit', 'verify']));
 }, 180_000);
 

@@ -40,7 +40,7 @@ spec:
 ---
 { kind: node, version: v2, metadata: { name: dev-2, labels: { env: dev } }, spec: { addr: '127.0.0.1:1' } }
 ---
-{ kind: node, version: v2, metadata: { name: prod-1, labels: { env: prod, constructor: b } }, spec: { addr: '127.0.0.1:1' } }
+{ kind: node, version: v2, metadata: { name: prod-1, labels: { env: prod, __proto__: b } }, spec: { addr: '127.0.0.1:1' } }
 ---
 { kind: db, version: v3, metadata: { name: orders, labels: { env: dev } }, spec: { protocol: postgres, uri: '127.0.0.1:1', admin_user: { name: boss } } }
 ---
@@ -107,7 +107,7 @@ describe('resources', () => {
     for (const format of ['yaml', 'json']) {
       const printed = await outputOf(cluster.admin(['get', 'all', '--format', format]));
       expect(printed).not.toContain('secret-');
-      expect(printed).toContain('constructor');
+      expect(printed).toContain('__proto__');
       expect(await outputOf(cluster.admin(['create', '--force', '-f', '-'], { input: printed }))).toMatch(
         /^(\S+ unchanged\n){14}$/,
       );

@@ -195,7 +195,10 @@ describe.each(['PostgreSQL', 'etcd'])('two instances on %s', (engine) => {
 test('a store that hangs fails every call in time, is reached anew when it is back, and can be closed', async () => {
   async function hangUnder(url: string) {
     const link = await relayTo(url);
-    const [writer, reader] = await Promise.all([temporaryStore(systemClock, url), temporaryStore(systemClock, link.url)]);
+    const [writer, reader] = await Promise.all([
+      temporaryStore(systemClock, url),
+      temporaryStore(systemClock, link.url),
+    ]);
     const { batches, watch } = await watching(reader, 'w/');
     const slots = createSlots({ store: reader, self: 'a', isGone: () => false, clock: systemClock, log: silentLog });
     await watch.sync();
