@@ -18,8 +18,7 @@ import { freePort } from './free-port.js';
 import { guide } from './guide.js';
 import { type PostgresServer, startPostgres } from './postgres.js';
 import { DATABASE, PEOPLE, SERVER_SQL, sampleResources, TABLES_SQL } from './samples.js';
-import { startShellHost } from './shell-host.js';
-import { findSshd, startSshd } from './sshd.js';
+import { startSshTarget } from './ssh-target.js';
 
 const USUAL_PORT = 3080;
 
@@ -94,8 +93,7 @@ export async function runDemo(
     const exported = async (type: string): Promise<string> =>
       (await admin.get<{ text: string }>(`/v1/authorities/${type}`)).text;
 
-    const startTarget = findSshd() ? startSshd : startShellHost;
-    const sshd = await startTarget({
+    const sshd = await startSshTarget({
       folder: join(folder, 'web-1'),
       port: await freePort(),
       authority: await exported('ssh-target'),
