@@ -1,5 +1,6 @@
 import { Refusal } from '../../session/refusal.js';
 import { type Admin, hasGrantOptions, mayBecome, quote, sqlStateOf } from './admin.js';
+import { PostgresRefusal } from './messages.js';
 import { runIfPermitted } from './revoke.js';
 
 /**
@@ -50,6 +51,16 @@ const OWN_ROLE = `SELECT EXISTS (SELECT FROM pg_auth_members
 FROM pg_roles r WHERE rolname = $1`;
 
 export async function readAccount(admin: Admin, name: string): Promise<Account | undefined> {
+  if (!admin.keepsUtf8 && /\P{ASCII}/u.test(name))
+    throw new PostgresRefusal(
+      '22021',
+      'invalid',
+      'db_name_invalid',
+      `The database ${admin.database} is not in UTF-8.`,
+      {
+        hint: 'An account whose name has letters outside ASCII cannot be provisioned there. Use a shared account.',
+      },
+    );
   return (await admin.rows<Account>(accountQuery(admin), [name, MARKER_ROLE]))[0];
 }
 

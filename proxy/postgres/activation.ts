@@ -10,6 +10,8 @@ import { PostgresRefusal } from './messages.js';
 import type { ProvisioningOptions } from './options.js';
 
 export interface Activated {
+  /** See `Admin.server`. */
+  server: string;
   /** For a server that takes no certificates. */
   password: string | undefined;
   warnings: string[];
@@ -86,7 +88,7 @@ async function activateLocked(options: ProvisioningOptions, admin: Admin, claim:
   await ledger.put({ ...hold, state: 'active', digest: plan?.digest ?? digest });
   const remedy = remedyFor(plan?.missingSequences ?? [], admin.user);
   const warning = `Some sequences could not be granted, so INSERT or pg_dump may fail. ${askTheDba(remedy, permit.target)}`;
-  return { password: await passwordFor(hold), warnings: remedy.length > 0 ? [warning] : [] };
+  return { server: admin.server, password: await passwordFor(hold), warnings: remedy.length > 0 ? [warning] : [] };
 }
 
 /** With `db_roles`, the admin user need not be able to connect to the person's database. */

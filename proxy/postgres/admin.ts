@@ -5,6 +5,7 @@ import type { DatabaseTarget } from '../target.js';
 import { PostgresRefusal } from './messages.js';
 import type { Reach } from './options.js';
 import { secureAs } from './server-tls.js';
+import { exactName } from './startup.js';
 
 const LOGIN_TIMEOUT_MS = 10_000;
 const STATEMENT_TIMEOUT_MS = 20_000;
@@ -15,6 +16,7 @@ const LOCK_TIMEOUT_MS = 2_000;
 const SETTINGS = {
   search_path: 'pg_catalog,pg_temp',
   role: 'none',
+  local_preload_libraries: '',
   client_encoding: 'UTF8',
   client_min_messages: 'warning',
   standard_conforming_strings: 'on',
@@ -26,7 +28,10 @@ const SETTINGS = {
   idle_in_transaction_session_timeout: STATEMENT_TIMEOUT_MS,
 };
 
-const FACTS = `SELECT extract(epoch FROM pg_postmaster_start_time())::text AS server,
+/** SQL for `Admin.server`, under any search path. */
+export const SERVER_IDENTITY = 'extract(epoch FROM pg_catalog.pg_postmaster_start_time())::pg_catalog.text';
+
+const FACTS = `SELECT ${SERVER_IDENTITY} AS server, getdatabaseencoding() IN ('UTF8', 'SQL_ASCII') AS "keepsUtf8",
   current_setting('server_version_num')::int AS version, pg_is_in_recovery() AS standby,
   current_setting('server_version_num')::int >= 140000 AND version() ~ 'linux' AS "noticesHangUps"`;
 
@@ -42,6 +47,8 @@ export interface Admin {
   /** As in `server_version_num`. */
   readonly version: number;
   readonly standby: boolean;
+  /** Otherwise names are converted on their way in, and one outside ASCII can mean another person's account. */
+  readonly keepsUtf8: boolean;
   /** The server has `client_connection_check_interval`. */
   readonly noticesHangUps: boolean;
   rows<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
@@ -114,6 +121,9 @@ export interface AdminLogin {
 
 async function connectClient(reach: Reach, login: AdminLogin, user: string): Promise<pg.Client> {
   const { target, database, application = 'chaperone' } = login;
+  // The library writes both into the start-up message unchecked.
+  exactName('user', user);
+  exactName('database', database);
   const password = login.user === undefined ? await adminPassword(target) : undefined;
   const socket = await secureAs(reach, await reach.dialer.dialAsProxy(target.route), target, user);
   const client = new pg.Client({
@@ -174,7 +184,7 @@ export async function openAdmin(reach: Reach, login: AdminLogin): Promise<Admin>
   }
 
   try {
-    const [facts] = (await rows(FACTS)) as [Pick<Admin, 'server' | 'version' | 'standby' | 'noticesHangUps'>];
+    const [facts] = (await rows(FACTS)) as [Omit<Admin, 'user' | 'database' | 'rows' | 'run' | 'close'>];
     return { ...facts, user, database: login.database, rows, run, close };
   } catch (error) {
     hangUp();

@@ -1,7 +1,9 @@
 import type { Duplex } from 'node:stream';
+import pg from 'pg';
 import { Refusal } from '../../session/refusal.js';
 import { type Parsed, readPrefix } from '../read-prefix.js';
 import { MARKER_ROLE } from './account.js';
+import { SERVER_IDENTITY } from './admin.js';
 import { CLIENT, HEADER_BYTES, int32, message, PostgresRefusal, parseReport, SERVER } from './messages.js';
 import { SCRAM, scramLogin } from './scram.js';
 import { startupMessage } from './startup.js';
@@ -107,11 +109,20 @@ export async function logIn(socket: Duplex, login: Login): Promise<Greeting> {
   return { messages: messages.filter((each) => each[0] !== SERVER.keyData), key: Buffer.from(key), ready };
 }
 
+async function givesRows(socket: Duplex, login: Login, sql: string): Promise<boolean> {
+  socket.write(message(CLIENT.query, Buffer.from(`${sql}\0`)));
+  return (await readUntil(socket, login, (type) => type === SERVER.ready)).some((each) => each[0] === SERVER.dataRow);
+}
+
 /**
  * Whether the account that is logged in was provisioned, or provisions. The server is asked, on the connection itself,
  * because any resource may lead to it and need have no admin user.
  */
-export async function isManagedAccount(socket: Duplex, login: Login): Promise<boolean> {
-  socket.write(message(CLIENT.query, Buffer.from(`${IS_MARKED}\0`)));
-  return (await readUntil(socket, login, (type) => type === SERVER.ready)).some((each) => each[0] === SERVER.dataRow);
+export function isManagedAccount(socket: Duplex, login: Login): Promise<boolean> {
+  return givesRows(socket, login, IS_MARKED);
+}
+
+/** Whether the connection has reached `server`, as in `Admin.server`, and not its successor at the same address. */
+export function isOnServer(socket: Duplex, login: Login, server: string): Promise<boolean> {
+  return givesRows(socket, login, `SELECT WHERE ${SERVER_IDENTITY} OPERATOR(pg_catalog.=) ${pg.escapeLiteral(server)}`);
 }

@@ -23,6 +23,7 @@ import type { Provisioner, Share } from './provisioner.js';
 import { Relay } from './relay.js';
 import { textOf } from './requests.js';
 import { secureAs } from './server-tls.js';
+import { confirmHold, suggestsStaleHold } from './stale-hold.js';
 import { negotiation, type Startup } from './startup.js';
 
 const LOGIN_TIMEOUT_MS = 20_000;
@@ -58,7 +59,7 @@ export class DbSession implements SessionDriver {
   #onEnded = (_reason: Refusal | undefined): void => {};
   /** What must precede anything else that the client is sent. */
   #preamble: Buffer | undefined;
-  #share: Share | undefined;
+  readonly #shares: Share[] = [];
   #dialled: Duplex | undefined;
   #backend: Backend | undefined;
   #relay: Relay | undefined;
@@ -134,14 +135,7 @@ export class DbSession implements SessionDriver {
     const { permit, services } = this;
     if (!permit.provisioning && services.isAdminUser(permit.database, permit.login)) throw managedAccount(permit.login);
     const gate = await this.#session.gate;
-    this.#checkLive();
-    this.#share =
-      permit.provisioning && services.provisioner.acquire(permit, permit.provisioning, gate, this.#session.id);
-    const { password, warnings = [] } = (await this.#share?.ready) ?? {};
-    this.#checkLive();
-    const late = (): Refusal =>
-      new Refusal('unavailable', 'db_timeout', `The database ${permit.target} did not answer in time.`);
-    const greeting = await withDeadline(services.clock, LOGIN_TIMEOUT_MS, this.#connect(gate, startup, password), late);
+    const { greeting, warnings } = await this.#enter(gate, startup);
     await services.audit.commit({
       ...EVENTS.start,
       ...contextOf(permit, this.#session.id),
@@ -159,8 +153,31 @@ export class DbSession implements SessionDriver {
     this.#bridge(greeting, startup.minor, warnings);
   }
 
-  async #connect(gate: OpenGate, { settings }: Startup, password: string | undefined): Promise<Greeting> {
+  /** A connection that joined a stale hold activates for itself, once. */
+  async #enter(gate: OpenGate, startup: Startup, again = false): Promise<{ greeting: Greeting; warnings: string[] }> {
     const { permit, services } = this;
+    this.#checkLive();
+    const share =
+      permit.provisioning && services.provisioner.acquire(permit, permit.provisioning, gate, this.#session.id);
+    if (share) this.#shares.push(share);
+    const activated = await share?.ready;
+    this.#checkLive();
+    const late = (): Refusal =>
+      new Refusal('unavailable', 'db_timeout', `The database ${permit.target} did not answer in time.`);
+    try {
+      const connecting = this.#connect(gate, startup, share);
+      const greeting = await withDeadline(services.clock, LOGIN_TIMEOUT_MS, connecting, late);
+      return { greeting, warnings: activated?.warnings ?? [] };
+    } catch (error) {
+      if (again || !share?.joined || !suggestsStaleHold(error)) throw error;
+      share.retire();
+      return this.#enter(gate, startup, true);
+    }
+  }
+
+  async #connect(gate: OpenGate, { settings }: Startup, share: Share | undefined): Promise<Greeting> {
+    const { permit, services } = this;
+    const password = (await share?.ready)?.password;
     const login = { service: permit.target, user: permit.login, database: permit.databaseName, settings, password };
     const stream = await services.dialer.dial(permit, gate);
     this.#dialled = stream;
@@ -171,6 +188,7 @@ export class DbSession implements SessionDriver {
       this.#checkLive();
       const greeting = await logIn(socket, login);
       if (!permit.provisioning && (await isManagedAccount(socket, login))) throw managedAccount(permit.login);
+      if (share?.joined) await confirmHold(share, socket, login);
       this.#checkLive();
       this.#backend = { socket, key: greeting.key };
       return greeting;
@@ -218,8 +236,7 @@ export class DbSession implements SessionDriver {
   #backendState(reason: Refusal | undefined): BackendState {
     const conversation = this.#relay?.conversation;
     if (!conversation) return 'idle';
-    if (conversation.terminated && !reason && !(conversation.busy && this.permit.moderation.required()))
-      return 'finishing';
+    if (conversation.terminated && !reason && !this.permit.moderation.required()) return 'finishing';
     // After a refusal, or inside a message, a Terminate could be taken for the rest of what was cut short.
     return conversation.busy || !conversation.client.atBoundary || this.#relay?.refused ? 'busy' : 'idle';
   }
@@ -233,6 +250,6 @@ export class DbSession implements SessionDriver {
     const why = reason ?? new Refusal('unavailable', 'client_left', 'The client left before the connection was ready.');
     if (this.#started) services.audit.emit({ ...EVENTS.end, ...context, ...(reason && refusalFields(reason)) });
     else services.audit.emit({ ...EVENTS.refused, ...context, ...refusalFields(why) });
-    await this.#share?.release();
+    for (const share of this.#shares) await share.release();
   }
 }

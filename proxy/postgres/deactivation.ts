@@ -1,11 +1,14 @@
 import type { AuditEvent } from '../../session/audit-sink.js';
+import { Refusal } from '../../session/refusal.js';
 import { formatHostPort } from '../host-port.js';
 import type { DatabaseTarget } from '../target.js';
 import { type Account, dropAccount, lockOut, readAccount, revokeMemberships } from './account.js';
 import { type Admin, maintenanceDatabase, openAdmin, sqlStateOf, withAdmin } from './admin.js';
 import { retrying, takingTurns, withAccountLock } from './contention.js';
 import { AUDITED_OBJECTS, EVENTS, placeFields } from './events.js';
+import { digestOf } from './grant-plan.js';
 import { applicationOf, type Hold } from './ledger.js';
+import { PostgresRefusal } from './messages.js';
 import type { ProvisioningOptions } from './options.js';
 import { revokePrivileges } from './revoke.js';
 import { terminateBackends } from './terminate.js';
@@ -54,8 +57,9 @@ async function openFor(options: ProvisioningOptions, hold: Hold): Promise<Admin>
   return renamed ?? first;
 }
 
-const ANY_PRIVILEGE = `SELECT FROM pg_shdepend
-WHERE refclassid = 'pg_authid'::regclass AND refobjid = $1 AND deptype = 'a' AND dbid = $2 LIMIT 1`;
+/** Inside the database, or with $3 also on it. */
+const ANY_PRIVILEGE = `SELECT FROM pg_shdepend WHERE refclassid = 'pg_authid'::regclass AND refobjid = $1 AND deptype = 'a'
+  AND (dbid = $2 OR $3 AND classid = 'pg_database'::regclass AND objid = $2) LIMIT 1`;
 
 async function revokeInDatabase(
   options: ProvisioningOptions,
@@ -65,7 +69,8 @@ async function revokeInDatabase(
 ): Promise<string[]> {
   if ((await nameOf(admin, hold)) === admin.database)
     return retrying(options, () => revokePrivileges(takingTurns(options, admin, hold), account));
-  if ((await admin.rows(ANY_PRIVILEGE, [account.oid, hold.databaseOid])).length === 0) return [];
+  const grantedAny = hold.digest !== digestOf([]);
+  if ((await admin.rows(ANY_PRIVILEGE, [account.oid, hold.databaseOid, grantedAny])).length === 0) return [];
   throw new Error(`the admin user cannot connect to the database ${hold.database}`);
 }
 
@@ -139,13 +144,24 @@ async function deactivateLocked(
  * Revokes what no live hold still needs, and then forgets this one. It can be repeated after a failure at any point.
  * `swept` says that the hold was found in the ledger, where another instance may have found it too.
  */
-export function deactivate(
+export async function deactivate(
   options: ProvisioningOptions,
   hold: Hold,
   isLive: (hold: Hold) => boolean,
   swept: boolean,
 ): Promise<void> {
-  return withAdmin(openFor(options, hold), (admin) =>
-    withAccountLock(options, admin, hold.account, () => deactivateLocked(options, admin, hold, isLive, swept)),
-  );
+  const through = (opening: Promise<Admin>): Promise<void> =>
+    withAdmin(opening, (admin) =>
+      withAccountLock(options, admin, hold.account, () => deactivateLocked(options, admin, hold, isLive, swept)),
+    );
+  try {
+    await through(openFor(options, hold));
+  } catch (error) {
+    const target = targetOf(options, hold);
+    const database = maintenanceDatabase(target);
+    const beyondTheDatabase = error instanceof Refusal && !(error instanceof PostgresRefusal);
+    if (beyondTheDatabase || database === hold.database) throw error;
+    // A database can be full, or made unusable by its owner. The login and the memberships can be reached from any.
+    await through(openAdmin(options, { target, database })).catch(() => Promise.reject(error));
+  }
 }

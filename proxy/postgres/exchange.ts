@@ -1,4 +1,7 @@
-import { CLIENT, SERVER } from './messages.js';
+import { CLIENT, PostgresRefusal, SERVER } from './messages.js';
+
+/** More than a real pipeline fits into the socket buffers. Those bound nothing that the server reads and ignores. */
+const MAX_UNANSWERED = 1_000_000;
 
 const ENDED_BY_READY: readonly number[] = [CLIENT.query, CLIENT.sync, CLIENT.functionCall];
 
@@ -20,12 +23,13 @@ interface Waiting<Note> {
 }
 
 /**
- * Matches a server's replies to a client's messages, however deep the pipeline. The socket buffers bound its length.
- * It informs the transcript and the idle timeout; no guard rests on it.
+ * Matches a server's replies to a client's messages, in a pipeline too. A client can confuse it, so it only informs:
+ * the transcript, the idle timeout, and how long a backend is given to exit.
  */
 export class Exchange<Note> {
   #first: Waiting<Note> | undefined;
   #last: Waiting<Note> | undefined;
+  #length = 0;
   /** After an error in the extended protocol the server discards all up to Sync; during COPY IN it discards Sync. */
   #discarding: 'nothing' | 'until-sync' | 'syncs' = 'nothing';
 
@@ -44,6 +48,10 @@ export class Exchange<Note> {
     if (this.#discarding === 'syncs' && type === CLIENT.sync) return;
     this.#discarding = 'nothing';
     if (endsCopy(type) && !this.#first) return;
+    if (++this.#length > MAX_UNANSWERED)
+      throw new PostgresRefusal('54000', 'limit', 'db_pipeline_too_deep', 'Over a million messages are unanswered.', {
+        hint: 'Send Sync, and read the results, more often.',
+      });
     const waiting = { type, note, next: undefined };
     if (this.#first && this.#last) this.#last.next = waiting;
     else this.#first = waiting;
@@ -53,6 +61,8 @@ export class Exchange<Note> {
   /** Gives the note of the message that this reply belongs to. */
   received(reply: number): Note | undefined {
     const first = this.#first;
+    // A COPY can fail before it has read the Sync that it would have discarded.
+    if (!first && reply === SERVER.ready) this.#discarding = 'nothing';
     if (!first) return undefined;
     if (reply === SERVER.ready) this.#ready();
     else if (reply === SERVER.copyIn) this.#copyIn(first);
@@ -62,8 +72,11 @@ export class Exchange<Note> {
   }
 
   #shift(): void {
-    do this.#first = this.#first?.next;
-    while (this.#first && endsCopy(this.#first.type));
+    while (this.#first) {
+      this.#first = this.#first.next;
+      this.#length--;
+      if (!this.#first || !endsCopy(this.#first.type)) break;
+    }
     if (!this.#first) this.#last = undefined;
   }
 
@@ -73,8 +86,12 @@ export class Exchange<Note> {
   }
 
   #copyIn(copy: Waiting<Note>): void {
-    while (copy.next?.type === CLIENT.sync) copy.next = copy.next.next;
-    if (copy.next && endsCopy(copy.next.type)) copy.next = copy.next.next;
+    const dropNext = (): void => {
+      copy.next = copy.next?.next;
+      this.#length--;
+    };
+    while (copy.next?.type === CLIENT.sync) dropNext();
+    if (copy.next && endsCopy(copy.next.type)) dropNext();
     else if (!copy.next) this.#discarding = 'syncs';
     if (!copy.next) this.#last = copy;
   }

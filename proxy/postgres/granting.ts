@@ -9,11 +9,11 @@ import { LOCK_TIMEOUT, retrying, takingTurns } from './contention.js';
 import { AUDITED_OBJECTS, contextOf, EVENTS, placeFields } from './events.js';
 import { clausesOf, type GrantPlan, inTransactions, planGrants, remedyFor } from './grant-plan.js';
 import type { Hold } from './ledger.js';
-import { MAX_NAME_BYTES, PostgresRefusal } from './messages.js';
+import { PostgresRefusal } from './messages.js';
 import type { ProvisioningOptions } from './options.js';
 import { revokePrivileges } from './revoke.js';
 import { scramVerifier } from './scram.js';
-import { nameTooLong } from './startup.js';
+import { exactName } from './startup.js';
 import { terminateBackends } from './terminate.js';
 
 /** A hint is read by a person. `db check` has the whole list. */
@@ -58,8 +58,7 @@ function lacksRights(admin: Admin, what: string, hint: string): Refusal {
 }
 
 export async function checkRoles(admin: Admin, { provisioning, permit }: Claim): Promise<void> {
-  for (const name of provisioning.dbRoles)
-    if (Buffer.byteLength(name) > MAX_NAME_BYTES) throw nameTooLong('role', name);
+  for (const name of provisioning.dbRoles) exactName('role', name);
   for (const role of await readRoles(admin, provisioning.dbRoles)) {
     if (role.managed)
       throw new Refusal('denied', 'db_role_managed', `db_roles names ${role.name}, which the proxy never grants.`, {

@@ -11,6 +11,12 @@ import { startSweeper } from './sweeper.js';
 /** One connection's part in a hold. */
 export interface Share {
   ready: Promise<Activated>;
+  /** An earlier connection made the hold, perhaps before the server restarted or failed over. */
+  joined: boolean;
+  /** False once another instance has taken this one for dead, and swept the hold. */
+  isRecorded(): Promise<boolean>;
+  /** No later connection joins this hold. */
+  retire(): void;
   /** Call once, also when `ready` failed. The last one resolves when the privileges are gone. Never rejects. */
   release(): Promise<void>;
 }
@@ -39,6 +45,10 @@ export function startProvisioner(options: ProvisioningOptions): Provisioner {
     state === 'active' && (instance === ledger.self ? inHand.get(id) === 'used' : !ledger.isGone(instance));
   const sweeper = startSweeper(options, isLive, ({ id }) => inHand.has(id));
 
+  function retire(terms: string, shared: Shared): void {
+    if (byTerms.get(terms) === shared) byTerms.delete(terms);
+  }
+
   function begin(terms: string, permit: DbPermit, provisioning: Provisioning, moderated: boolean, sid: string): Shared {
     const id = randomUUID();
     const intends = (hold: Hold): void => {
@@ -49,7 +59,7 @@ export function startProvisioner(options: ProvisioningOptions): Provisioner {
     const shared: Shared = { id, connections: 0, ready };
     byTerms.set(terms, shared);
     ready.catch((error: unknown) => {
-      if (byTerms.get(terms) === shared) byTerms.delete(terms);
+      retire(terms, shared);
       const context = { ...contextOf(permit, sid), ...placeFields(permit.route), username: permit.login };
       audit.emit({ ...EVENTS.notActivated, ...context, ...refusalFields(asRefusal(error)) });
     });
@@ -59,7 +69,7 @@ export function startProvisioner(options: ProvisioningOptions): Provisioner {
   async function release(terms: string, shared: Shared): Promise<void> {
     await shared.ready.catch(() => {});
     if (--shared.connections > 0) return;
-    if (byTerms.get(terms) === shared) byTerms.delete(terms);
+    retire(terms, shared);
     inHand.set(shared.id, 'releasing');
     if (shared.hold) await sweeper.settle(shared.hold);
     inHand.delete(shared.id);
@@ -73,8 +83,14 @@ export function startProvisioner(options: ProvisioningOptions): Provisioner {
       const { fingerprint, mode } = provisioning;
       const terms = JSON.stringify([route, database.adminUser, login, databaseName, fingerprint, mode, moderated]);
       const shared = byTerms.get(terms) ?? begin(terms, permit, provisioning, moderated, sid);
-      shared.connections++;
-      return { ready: shared.ready, release: () => release(terms, shared) };
+      return {
+        ready: shared.ready,
+        joined: shared.connections++ > 0,
+        isRecorded: async () =>
+          (await ledger.list(login)).some(({ id, state }) => id === shared.id && state === 'active'),
+        retire: () => retire(terms, shared),
+        release: () => release(terms, shared),
+      };
     },
     stop: () => sweeper.stop(),
   };

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { printable } from '../../session/printable.js';
+import type { Refusal } from '../../session/refusal.js';
 import type { Parsed } from '../read-prefix.js';
 import { int32, MAX_NAME_BYTES, message, PostgresRefusal, protocolViolation, SERVER } from './messages.js';
 
@@ -31,15 +32,19 @@ function nameIn(parameters: ReadonlyMap<string, string>, key: 'user' | 'database
     throw new PostgresRefusal('22021', 'invalid', 'db_name_invalid', `The ${key} name is not valid UTF-8.`, {
       hint: 'Give the name in UTF-8.',
     });
-  if (bytes.length > MAX_NAME_BYTES) throw nameTooLong(key, bytes.toString());
-  return bytes.toString();
+  return exactName(key, bytes.toString());
 }
 
-export function nameTooLong(what: string, name: string): PostgresRefusal {
-  const text = `The ${what} name "${printable(name.slice(0, 100))}" is longer than ${MAX_NAME_BYTES} bytes.`;
-  return new PostgresRefusal('42622', 'invalid', 'db_name_too_long', text, {
-    hint: 'Postgres would cut it short, and it could then mean another. Use a shorter name.',
-  });
+/** Refuses a name that the server would read as another. In a start-up message, what follows a NUL is a setting. */
+export function exactName(what: 'user' | 'database' | 'role', name: string): string {
+  const refusal = (sqlState: string, code: string, fault: string): Refusal =>
+    new PostgresRefusal(sqlState, 'invalid', code, `The ${what} name "${printable(name.slice(0, 100))}" ${fault}.`, {
+      hint: 'Postgres would cut it short, and it could then mean another. Use a different name.',
+    });
+  if (name.includes('\0')) throw refusal('22021', 'db_name_invalid', 'holds a NUL character');
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES)
+    throw refusal('42622', 'db_name_too_long', `is longer than ${MAX_NAME_BYTES} bytes`);
+  return name;
 }
 
 function parseParameters(body: Buffer): Map<string, string> {
@@ -97,10 +102,8 @@ export function untyped(code: number, body: Buffer = Buffer.alloc(0)): Buffer {
 /** The server is told exactly the user and the database that were authorised. */
 export function startupMessage(user: string, database: string, settings: ReadonlyMap<string, string>): Buffer {
   const others = Buffer.from([...settings].map(([name, value]) => `${name}\0${value}\0`).join(''), 'latin1');
-  return untyped(
-    VERSION_3,
-    Buffer.concat([Buffer.from(`user\0${user}\0database\0${database}\0`), others, Buffer.of(0)]),
-  );
+  const names = Buffer.from(`user\0${exactName('user', user)}\0database\0${exactName('database', database)}\0`);
+  return untyped(VERSION_3, Buffer.concat([names, others, Buffer.of(0)]));
 }
 
 /** Empty unless the client asked for more than it gets. */

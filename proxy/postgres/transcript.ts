@@ -45,6 +45,9 @@ const named = (name: string): string => (name === '' ? '' : ` "${name}"`);
 /** Postgres tells names apart by their first bytes only. */
 const keyOf = (name: string): string => Buffer.from(name).toString('latin1', 0, MAX_NAME_BYTES);
 
+/** The client's encoding, or our escapes for it, can make two such names of one, or one of two. */
+const AMBIGUOUS = /[\\\x80-\xff]/;
+
 /** What watchers are shown. The lines of a statement are all marked, so that none can pass for an outcome. */
 export class Transcript {
   #count = 0;
@@ -139,7 +142,8 @@ export class Transcript {
     justParsed: Entry | undefined,
     more: string,
   ): Entry {
-    const found = this.#statements?.get(keyOf(statement));
+    const key = keyOf(statement);
+    const found = AMBIGUOUS.test(key) ? undefined : this.#statements?.get(key);
     // Within one batch, a refused Parse takes the Bind with it.
     const prepared = found?.accepted || found?.batch === this.#batch ? found : undefined;
     const values = parameters.map((each, at) => `$${at + 1} = ${shownParameter(each, prepared?.types[at])}`);

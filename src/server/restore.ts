@@ -11,13 +11,14 @@ import { type Backup, lastingItems } from '../store/backup.js';
 import { INSTANCES_PREFIX, RENEW_EVERY_MS } from '../store/membership.js';
 import { recordFormat } from '../store/records.js';
 import type { Change, Store } from '../store/store.js';
+import { HOLDS_PREFIX } from './database-ledger.js';
 
 /** A restore runs while no server does, so it leaves word for the next one to audit. */
 const NOTICE_KEY = 'restored';
 const noticeFormat = recordFormat('restore', 1, z.object({ restored_at: z.string(), backup_created: z.string() }));
 
 /** The audit log, the recordings and the privileges in databases do not go back in time, nor does what describes them. */
-const KEPT = [CHECKPOINTS_PREFIX, CATALOGUE_PREFIX, 'db-holds/'];
+const KEPT = [CHECKPOINTS_PREFIX, CATALOGUE_PREFIX, HOLDS_PREFIX];
 
 export interface RestoreOptions {
   store: Store;

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { type DbWorld, permitting, startDbWorld } from '../../support/db-world.js';
+import { type DbWorld, KEEP, permitting, role, startDbWorld } from '../../support/db-world.js';
 import { VERSIONS } from '../../support/postgres.js';
 import { until } from '../../support/processes.js';
 
@@ -15,6 +15,8 @@ async function stallingLink(port: number, nth: number) {
   const link = {
     writes: 0,
     uri: '',
+    /** The newest connection hears no more from the server, not even that it has closed. */
+    silence: (): unknown => undefined,
     stalled: () => late.length > 0,
     mend: () => (nth = Infinity),
     deliverLate: () => late.map((send) => send()),
@@ -24,7 +26,9 @@ async function stallingLink(port: number, nth: number) {
     let own = 0;
     let stuck = false;
     onTestFinished(() => void target.destroy());
-    target.pipe(proxy.on('error', () => {}));
+    proxy.on('error', () => {});
+    target.pipe(proxy);
+    link.silence = () => target.unpipe(proxy).resume();
     proxy.on('close', () => stuck || link.stalled() || target.end());
     proxy.on('data', (chunk) => {
       stuck ||= ++own > HANDSHAKE_WRITES && ++link.writes >= nth;
@@ -110,6 +114,30 @@ describe.each(VERSIONS)('after faults, on PostgreSQL %i', (version) => {
     await world.postgres.start();
     await world.untilNothingLeft('olga');
     expect(await world.sql(`SELECT FROM pg_database WHERE datname = 'after'`)).toHaveLength(1);
+  });
+
+  it('lends no privileges to a connection that joins one from before the server restarted', async () => {
+    const link = await stallingLink(world.postgres.port, Infinity);
+    await world.apply(
+      world.resource('narrow', { via: 'narrow' }, { uri: link.uri }),
+      role('narrow', { db_labels: { via: 'narrow' }, ...permitting(['SELECT'], { name: 'orders' }) }, KEEP),
+    );
+    const everything = { db_labels: { env: 'prod' }, ...permitting(['SELECT']) };
+    const rae = await world.person('rae', everything, KEEP, { roles: ['narrow'] });
+    for (const service of ['shop', 'narrow']) await rae.logIn(service);
+    const stale = await rae.connect({ service: 'narrow' });
+    link.silence();
+    await world.postgres.stop();
+    await world.postgres.start();
+    const wide = await rae.connect();
+    await expect(rae.connect({ service: 'narrow' })).rejects.toMatchObject({ code: '55006' });
+    await wide.end();
+    await world.untilNothingLeft('rae');
+    const fresh = await rae.connect({ service: 'narrow' });
+    await stale.end();
+    expect(await fresh.value('SELECT count(*)::int FROM orders')).toBe(2);
+    await fresh.end();
+    await world.untilNothingLeft('rae');
   });
 
   it('revokes before it exits at SIGTERM', async () => {

@@ -223,6 +223,47 @@ describe.each(VERSIONS)('provisioning on PostgreSQL %i', (version) => {
     await blocker.end();
   });
 
+  it('shuts the login and takes the roles away, though the user has closed their database to the admin user', async () => {
+    await world.sql(`CREATE ROLE landlord; GRANT landlord TO "${ADMIN_USER}" WITH ADMIN OPTION`);
+    const tricks = ['CONNECTION LIMIT 0', `SET local_preload_libraries = 'missing'`, 'SET idle_session_timeout = 1'];
+    for (const [n, trick] of tricks.entries()) {
+      const name = `tenant_${n}`;
+      await world.sql(`CREATE DATABASE ${name} OWNER landlord`);
+      const client = await (await world.person(name, { db_roles: ['landlord'] })).connect({ database: name });
+      await client.query(`ALTER ROLE ${name} PASSWORD 'mine'; ALTER DATABASE ${name} ${trick}`);
+      await client.end();
+      await world.untilNothingLeft(name);
+    }
+  });
+
+  it('shuts the login at once, and revokes CONNECT later, when the database is full', async () => {
+    await world.sql('CREATE DATABASE packed OWNER owner');
+    await world.sql('REVOKE ALL ON DATABASE packed FROM PUBLIC');
+    const client = await (await world.person('pat', READ_ORDERS)).connect({ database: 'packed' });
+    await world.sql('ALTER DATABASE packed CONNECTION LIMIT 0');
+    await client.end();
+    await expect.poll(() => world.events({ user: 'pat', event: 'TDB09W' })).toMatchObject([{ sqlstate: '53300' }]);
+    expect(await world.leftOf('pat')).toMatchObject({ login: false, acls: 1 });
+    await world.sql('ALTER DATABASE packed CONNECTION LIMIT -1');
+    await world.untilNothingLeft('pat');
+  });
+
+  it("lets no database name mean another, or add settings, on the admin user's connection", async () => {
+    const long = 'n'.repeat(63);
+    await world.sql(`CREATE DATABASE ${long} OWNER owner`);
+    const nia = await world.person('nia', READ_ORDERS, KEEP, { deny: { db_names: ['annex', long] } });
+    for (const dbName of ['annex\0search_path\0public', `${long}x`])
+      await expect(nia.api().get('/v1/databases/shop/objects', { dbName })).rejects.toThrow(/NUL|63 bytes/);
+  });
+
+  it("refuses a name outside ASCII where the database's encoding would make it another's", async () => {
+    await world.sql(`CREATE DATABASE latin OWNER owner TEMPLATE template0 ENCODING 'LATIN1' LOCALE 'C'`);
+    const held = await (await world.person('é', READ_ORDERS)).connect();
+    await expect((await world.person('Ã©', READ_ORDERS)).connect({ database: 'latin' })).rejects.toThrow('UTF-8');
+    expect(await held.value('SELECT count(*)::int FROM orders')).toBe(2);
+    await held.end();
+  });
+
   it('refuses when the admin user cannot grant, and prints SQL that mends it', async () => {
     await world.sql(`CREATE SCHEMA theirs; CREATE TABLE theirs.t (id serial); CREATE ROLE auditors SUPERUSER;
       GRANT USAGE ON SCHEMA theirs TO "${ADMIN_USER}"; GRANT SELECT ON theirs.t TO "${ADMIN_USER}"`);

@@ -267,6 +267,18 @@ it('routes a cancel request that lands on another instance', async () => {
   client.socket.destroy();
 });
 
+it('activates anew, and joins nothing, once its hold has been swept', async () => {
+  const zed = await world.person('zed', WRITE);
+  const lingering = await zed.connect();
+  await store.query(`DELETE FROM chaperone_items WHERE key LIKE 'db-holds/zed/%'`);
+  await world.sql('GRANT SELECT ON salaries TO zed');
+  const next = await zed.connect();
+  await expect(next.query('TABLE salaries')).rejects.toMatchObject({ code: '42501' });
+  expect(await lingering.ended).toMatchObject({ code: '57P01' });
+  await next.end();
+  await world.untilNothingLeft('zed');
+});
+
 it('shares an account between instances, and one sweeps it when the other dies', async () => {
   const two = await world.person('two', WRITE);
   const here = await two.connect();

@@ -77,6 +77,32 @@ it('never shows a refused statement as the one that runs under its name', () => 
   expect(lines().at(-1)).toBe('[3] > (run "s")');
 });
 
+it('does not call a statement skipped after a COPY that failed before the server read its Sync', () => {
+  const { send, reply, lines, conversation } = converse();
+  send(...statement('COPY a_view FROM STDIN'), sync());
+  reply('1', '2', 'n', 'G', 'EC42809\0Mno', 'Z');
+  send(query('DELETE FROM t'));
+  expect([conversation.busy, lines().at(-1)]).toEqual([true, '[2] > DELETE FROM t']);
+});
+
+it('never shows one statement for another whose name only looks the same', () => {
+  const { send, reply, lines } = converse();
+  const latin1 = (type: string, body: string) => message(type.charCodeAt(0), Buffer.from(body, 'latin1'));
+  send(latin1('P', '\xe9\0DELETE FROM t\0\0\0'), parse({ name: '\\xe9', text: 'SELECT 1' }), sync());
+  reply('1', '1', 'Z');
+  send(latin1('B', '\0\xe9\0\0\0\0\0\0\0'));
+  expect(lines().at(-1)).toBe('[3] > (run "\\xe9")');
+});
+
+it('keeps no endless list of messages that the server never answers', () => {
+  const { send, reply } = converse();
+  const many = Buffer.alloc(5 * 600_000, copyDone());
+  send(query('a'), many);
+  reply('Z');
+  send(parse({ text: 'never flushed' }), many);
+  expect(() => send(many)).toThrow('unanswered');
+});
+
 it('reads binary integers for watchers, and shows bytes that are not UTF-8', () => {
   const { send, lines, events } = converse();
   send(
