@@ -7,7 +7,9 @@ import { startCluster } from '../support/cluster.js';
 import { EXECUTABLE, freePort } from '../support/processes.js';
 import { type Bench, figure, interleaved, ratio, timed } from './harness.js';
 
-const node = (args: string[]) => spawn(process.execPath, args, { stdio: ['pipe', 'ignore', 'ignore'] });
+// This variable makes Node read a bundle of certificates at every start, which would flatter the ratio.
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+const node = (args: string[]) => spawn(process.execPath, args, { env, stdio: ['pipe', 'ignore', 'ignore'] });
 const untilExit = (args: string[]) => () => timed(() => once(node(args), 'exit'));
 
 export async function run(bench: Bench): Promise<void> {
@@ -21,7 +23,9 @@ export async function run(bench: Bench): Promise<void> {
   const port = await freePort();
   const profile = join(home, 'profile.json');
   writeFileSync(profile, JSON.stringify({ ...JSON.parse(readFileSync(profile, 'utf8')), proxy: `127.0.0.1:${port}` }));
-  const listener = createServer((socket) => socket.on('error', () => {}).once('data', () => listener.emit('hello', socket))).listen(port, '127.0.0.1');
+  const listener = createServer((socket) =>
+    socket.on('error', () => {}).once('data', () => listener.emit('hello', socket)),
+  ).listen(port, '127.0.0.1');
   async function untilHello(): Promise<number> {
     const started = performance.now();
     const child = node([EXECUTABLE, 'proxy', 'ssh', '--home', home, '--', 'web-1.test']);
@@ -32,8 +36,20 @@ export async function run(bench: Bench): Promise<void> {
     return ms;
   }
 
-  const { bare, help, proxy } = await interleaved(bench.quick ? 5 : 31, { bare: untilExit(['-e', '0']), help: untilExit([EXECUTABLE, '--help']), proxy: untilHello });
+  const { bare, help, proxy } = await interleaved(bench.quick ? 5 : 31, {
+    bare: untilExit(['-e', '0']),
+    help: untilExit([EXECUTABLE, '--help']),
+    proxy: untilHello,
+  });
   listener.close();
-  for (const [work, ms] of [['`chaperone --help`', help], ['the start of `proxy ssh`', proxy]] as const)
-    bench.report({ work, ours: figure(ms, 'ms'), beside: `\`node -e 0\` ${figure(bare, 'ms')}`, ...ratio(ms, bare, { atMost: 3 }) });
+  for (const [work, ms] of [
+    ['`chaperone --help`', help],
+    ['the start of `proxy ssh`', proxy],
+  ] as const)
+    bench.report({
+      work,
+      ours: figure(ms, 'ms'),
+      beside: `\`node -e 0\` ${figure(bare, 'ms')}`,
+      ...ratio(ms, bare, { atMost: 3 }),
+    });
 }

@@ -17,8 +17,15 @@ const paste = (person: string, ...commands: string[]) => run('sh', script(person
 beforeAll(async () => {
   port = await freePort();
   demo = start(process.execPath, [EXECUTABLE, 'demo', '--port', String(port)]);
-  await until(() => demo.stdout() + demo.stderr(), () => demo.stdout().includes('Ctrl-C stops everything'), 90_000);
-  printed = demo.stdout().match(/^ {4}.*$/gm).map((each) => each.trim());
+  await until(
+    () => demo.stdout() + demo.stderr(),
+    () => demo.stdout().includes('Ctrl-C stops everything'),
+    90_000,
+  );
+  printed = demo
+    .stdout()
+    .match(/^ {4}.*$/gm)
+    .map((each) => each.trim());
 });
 afterAll(() => demo.stop());
 
@@ -34,7 +41,10 @@ test("the engineer's shell waits for the moderator, who watches and ends it", as
 
 test('the developer reads orders, and payments only after two approvals', async () => {
   const query = () => paste('carol', line('db login'), line('psql service'));
-  expect(await query()).toMatchObject({ stdout: expect.stringContaining('flour'), stderr: expect.stringContaining('permission denied for table payments') });
+  expect(await query()).toMatchObject({
+    stdout: expect.stringContaining('flour'),
+    stderr: expect.stringContaining('permission denied for table payments'),
+  });
   const asking = start('sh', script('carol', line('request create')));
   const [{ id }] = await until('the request', async () => {
     const rows = JSON.parse(await outputOf(paste('bob', 'chaperone request ls --format json')));
@@ -52,13 +62,18 @@ test("the invitation leads to the web app over plain HTTP, and dave's session as
   expect(bundle.headers.get('content-type')).toContain('javascript');
   const dave = closing(openTerminal('sh', ['-c', line('ssh -F', '/dave/')]));
   const [join] = await dave.waitFor(/chaperone join [\w-]+/);
-  expect(await outputOf(paste('bob', `${join} </dev/null 2>&1 | grep -i -m1 passkey`))).toMatch(/passkey/i);
+  await closing(openTerminal('sh', script('bob', join))).waitFor(/passkey/i);
 });
 
 test('Ctrl-C stops everything, and removes the folder', async () => {
-  const resources = JSON.parse(await outputOf(paste('erin', 'chaperone get node --format json'))).concat(JSON.parse(await outputOf(paste('erin', 'chaperone get db --format json'))));
+  const resources = JSON.parse(await outputOf(paste('erin', 'chaperone get node --format json'))).concat(
+    JSON.parse(await outputOf(paste('erin', 'chaperone get db --format json'))),
+  );
   const ports = [port, ...resources.map(({ spec }) => Number((spec.addr ?? spec.uri).split(':')[1]))];
   expect((await demo.stop('SIGINT')).status).toBe(0);
-  for (const each of ports) expect(await new Promise((resolve) => rawConnection(each).socket.on('error', resolve).on('connect', resolve))).toMatchObject({ code: 'ECONNREFUSED' });
+  for (const each of ports)
+    expect(
+      await new Promise((resolve) => rawConnection(each).socket.on('error', resolve).on('connect', resolve)),
+    ).toMatchObject({ code: 'ECONNREFUSED' });
   expect(existsSync(/removes (.*)\n/.exec(demo.stdout())![1])).toBe(false);
 });
