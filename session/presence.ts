@@ -23,7 +23,7 @@ export class Presence {
   readonly #clock: Clock;
   readonly #settings: PresenceSettings;
   readonly #events: PresenceEvents;
-  #verified = false;
+  #passed = 0;
   #check: PresenceView['check'] = 'due';
   #nextAt = 0;
   #removalAt = 0;
@@ -38,7 +38,12 @@ export class Presence {
   }
 
   get verified(): boolean {
-    return this.#verified;
+    return this.#passed > 0;
+  }
+
+  /** Names the check that is next to be passed, so that answers cannot be laid up for later ones. */
+  get round(): string {
+    return `${this.id}/${this.#passed}`;
   }
 
   view(): PresenceView {
@@ -47,14 +52,14 @@ export class Presence {
       id: this.id,
       link: this.#settings.link(this.id),
       check: this.#check,
-      verified: this.#verified,
+      verified: this.verified,
       nextInMs: Math.max(this.#nextAt - now, 0),
       removalInMs: Math.max(this.#removalAt - now, 0),
     };
   }
 
   confirm(): void {
-    this.#verified = true;
+    this.#passed += 1;
     this.#removalAt = this.#clock.now() + this.#settings.timeoutMs;
     this.#enter('idle');
     this.#events.changed();

@@ -98,6 +98,16 @@ export class Roster {
     return [...order].filter((mode) => allowed.includes(mode));
   }
 
+  /** False for a peer whose own roles need watchers, while those are being skipped or have gone quiet. */
+  oversees({ identity }: Participant): boolean {
+    const mayType = (watchers: Attendee[]): boolean =>
+      this.#options.joinModes(identity, this.#permit, watchers).includes('peer');
+    const now = this.#options.clock.now();
+    const keepsUp = ({ attending, heardAt, feed }: Participant): boolean =>
+      attending && now - heardAt < MODERATOR_SILENCE_MS && feed.stalledMs < STALL_MS;
+    return mayType([]) || mayType([...this.#everyone].filter(keepsUp));
+  }
+
   add(participant: Participant): void {
     this.#everyone.add(participant);
     this.fanOut.add(participant.feed, participant.mode === 'peer');
@@ -166,13 +176,19 @@ export class Roster {
     if (participant.qualifies) this.#qualified.add(participant);
     else this.#qualified.delete(participant);
 
-    const checked = participant.reliedOn && this.#permit.moderation.presenceChecks();
+    const checked = this.#isChecked(participant);
     if (checked !== (participant.presence !== undefined)) {
       participant.presence?.stop();
       participant.presence = checked ? this.#startChecks(participant) : undefined;
       participant.showPresence();
     }
     participant.feed.required = participant.qualifies && !participant.unverified;
+  }
+
+  #isChecked({ reliedOn, mode, user }: Participant): boolean {
+    const { moderation, mfa, identity } = this.#permit;
+    // The owner needs no role to be a peer, so their certificate alone would get round the passkey that this took.
+    return (reliedOn && moderation.presenceChecks()) || (mfa && mode === 'peer' && user === identity.user);
   }
 
   #startChecks(participant: Participant): Presence {

@@ -75,6 +75,12 @@ export class Screen {
 
   resize(size: TerminalSize): void {
     this.#size = boundedSize(size);
+    // Nothing paces resizes, and they can come far faster than they are emulated.
+    const last = this.#backlog.at(-1);
+    if (last && 'size' in last && this.#weight > BUSY_BACKLOG) {
+      this.#backlog[this.#backlog.length - 1] = { size: this.#size };
+      return;
+    }
     this.#backlog.push({ size: this.#size });
     this.#grew(ENTRY_WEIGHT);
   }

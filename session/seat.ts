@@ -91,11 +91,14 @@ export class Seat {
 
   /** Input is discarded, never queued, while the session waits or is paused. */
   input(data: Buffer): void {
-    const { driver, state } = this.session;
+    const { driver, state, roster } = this.session;
     if (!this.#seated) return;
     if (this.participant.mode !== 'peer') throw this.#refuse('input', 'Only a peer may type in a session.');
     if (!driver.input) throw this.#refuse('input', 'Nobody but its owner can type in a database session.');
-    if (state !== 'running' || this.participant.unverified) return;
+    if (state !== 'running' || this.participant.unverified || data.length === 0) return;
+    if (!roster.oversees(this.participant)) {
+      throw new Refusal('denied', 'input_unwatched', 'Your input was discarded: those who must watch you are behind.');
+    }
     if (this.#unreadInput > MAX_UNREAD_INPUT_BYTES) {
       throw new Refusal('limit', 'input_not_read', 'The target is not reading, so some of your input was discarded.');
     }

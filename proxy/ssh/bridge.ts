@@ -46,6 +46,8 @@ export class Bridge implements SessionDriver {
   /** Who is behind. Input waits for the target; output for the owner and the session. */
   private readonly behind = { target: false, owner: false, session: false };
   private readonly early: ((target: Channel) => void)[] = [];
+  /** What peers typed while `unseen`. Their seats bound it. */
+  private readonly peerInput: Buffer[] = [];
   private readonly peersWaiting: (() => void)[] = [];
 
   constructor(
@@ -76,12 +78,12 @@ export class Bridge implements SessionDriver {
   }
 
   /** An owner who reads nothing stops the output for moderators too, so nobody may type meanwhile. */
-  get unseen(): boolean {
+  private get unseen(): boolean {
     return this.behind.owner && this.visit.permit.moderation.required();
   }
 
   fromOwner(data: Buffer): void {
-    if (this.target && this.session.state === 'running') this.input(data);
+    if (this.target && this.session.state === 'running') this.toTarget(data);
     else if (data.includes(CTRL_C)) this.stop(new Refusal('denied', 'gave_up', 'You gave up waiting.'));
   }
 
@@ -102,6 +104,7 @@ export class Bridge implements SessionDriver {
 
   ownerDrained(): void {
     this.behind.owner = false;
+    if (this.peerInput.length > 0 && this.toTarget(Buffer.concat(this.peerInput.splice(0)))) this.targetDrained();
     this.pace();
   }
 
@@ -135,6 +138,38 @@ export class Bridge implements SessionDriver {
   }
 
   input(data: Buffer): boolean {
+    if (!this.unseen) return this.toTarget(data);
+    this.peerInput.push(data);
+    return false;
+  }
+
+  inputDrained(): Promise<void> {
+    const waiting = this.behind.target || this.peerInput.length > 0;
+    return waiting ? new Promise((resolve) => this.peersWaiting.push(resolve)) : Promise.resolve();
+  }
+
+  stateChanged(state: 'running' | 'paused'): void {
+    this.visit.touch();
+    if (state === 'paused') {
+      this.target?.dropUnsent();
+      if (this.peerInput.splice(0).length > 0 && !this.behind.target) this.targetDrained();
+    }
+    this.pace();
+  }
+
+  ended(reason: Refusal | undefined): void {
+    this.visit.sessions.delete(this);
+    this.target?.abort();
+    this.peerInput.length = 0;
+    this.targetDrained();
+    if (this.admitted) this.audit.finish(this.exit, reason);
+    // OpenSSH would print nothing of ours after a failure reply.
+    this.announce(true);
+    if (reason) tell(this.owner, this.request, printable(reason.advice));
+    this.owner.finish(reason ? undefined : this.exit, reason !== undefined);
+  }
+
+  private toTarget(data: Buffer): boolean {
     if (!this.target) return true;
     this.visit.touch();
     const refusal = this.audit.input(data);
@@ -145,27 +180,6 @@ export class Bridge implements SessionDriver {
       this.pace();
     }
     return !this.behind.target;
-  }
-
-  inputDrained(): Promise<void> {
-    return this.behind.target ? new Promise((resolve) => this.peersWaiting.push(resolve)) : Promise.resolve();
-  }
-
-  stateChanged(state: 'running' | 'paused'): void {
-    this.visit.touch();
-    if (state === 'paused') this.target?.dropUnsent();
-    this.pace();
-  }
-
-  ended(reason: Refusal | undefined): void {
-    this.visit.sessions.delete(this);
-    this.target?.abort();
-    this.targetDrained();
-    if (this.admitted) this.audit.finish(this.exit, reason);
-    // OpenSSH would print nothing of ours after a failure reply.
-    this.announce(true);
-    if (reason) tell(this.owner, this.request, printable(reason.advice));
-    this.owner.finish(reason ? undefined : this.exit, reason !== undefined);
   }
 
   /** What the owner does before the target's channel is open is done there afterwards, in order. */

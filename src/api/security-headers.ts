@@ -17,6 +17,8 @@ export function securityHeaders(webOrigin: string): FastifyHelmetOptions {
         baseUri: ["'none'"],
       },
     },
+    // Under `no-referrer`, some browsers give our own pages' requests the origin `null`, which is refused.
+    referrerPolicy: { policy: 'same-origin' },
     frameguard: { action: 'deny' },
     // Other services on the same domain are not ours to decide for.
     hsts: webOrigin.startsWith('https:') && { maxAge: 365 * 86_400, includeSubDomains: false },

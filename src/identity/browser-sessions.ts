@@ -16,16 +16,19 @@ const sessionSchema = z.object({
   identity: identitySchema,
   /** The passkey that signed in, unless it was single sign-on. */
   passkey: z.string().optional(),
+  /** The id of this browser's first session, when the person has signed in again without signing out. */
+  first: z.string().optional(),
 });
 
 export type BrowserSession = z.infer<typeof sessionSchema> & { id: string; account: string };
 
 export interface BrowserSessions {
-  /** Gives the cookie's value. */
-  open(account: string, identity: Identity, passkey: string | undefined): Promise<string>;
+  /** Gives the cookie's value. `earlier` is the same person's session whose cookie it replaces. */
+  open(account: string, identity: Identity, passkey: string | undefined, earlier?: BrowserSession): Promise<string>;
   find(cookie: string | undefined): Promise<BrowserSession | undefined>;
   /** For assuming and dropping access requests. A session that has been closed stays closed. */
   amend(session: BrowserSession, identity: Identity): Promise<void>;
+  /** Ends the session, and the earlier ones of the same browser. */
   close(session: BrowserSession): Promise<void>;
   /** Resolves once the session is gone, through any instance. Rejects when `signal` aborts. */
   closed(session: BrowserSession, signal: AbortSignal): Promise<unknown>;
@@ -43,9 +46,10 @@ export function signedOut(): Refusal {
 export function createBrowserSessions(store: Store): BrowserSessions {
   const sessions = records(store, 'browser-sessions', sessionSchema);
   return {
-    async open(account, identity, passkey) {
+    async open(account, identity, passkey, earlier) {
       const secret = newSecret();
-      await sessions.put(`${account}/${digestOf(secret)}`, { identity, passkey }, identity.expires);
+      const first = earlier && (earlier.first ?? earlier.id);
+      await sessions.put(`${account}/${digestOf(secret)}`, { identity, passkey, first }, identity.expires);
       return `${account}.${secret}`;
     },
 
@@ -64,7 +68,12 @@ export function createBrowserSessions(store: Store): BrowserSessions {
       });
     },
 
-    close: ({ id }) => sessions.delete(id),
+    async close(own) {
+      for (const [id, { first = id }] of await sessions.list(`${own.account}/`)) {
+        if (first === (own.first ?? own.id)) await sessions.delete(id);
+      }
+    },
+
     closed: ({ id }, signal) => sessions.waitFor(id, () => false, signal),
 
     async closeOthers(own, passkey) {

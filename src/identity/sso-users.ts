@@ -56,6 +56,20 @@ function requireOwn(present: UserResource, connector: string, subject: string): 
   });
 }
 
+/**
+ * The name of the subject's account, if they have one. A new name at the provider must not bring a second: it could
+ * moderate and approve for the first, and would be free of its locks.
+ */
+export async function accountNameOf(directory: Directory, subject: string): Promise<string | undefined> {
+  await directory.sync();
+  const owned = directory.list('user').filter((user) => ssoOf(user)?.subject === subject);
+  const names = owned.map(({ metadata }) => metadata.name);
+  if (names.length <= 1) return names[0];
+  throw new Refusal('denied', 'sso_two_accounts', `You have several accounts here: ${names.join(', ')}.`, {
+    hint: 'An administrator must remove all but one.',
+  });
+}
+
 /** Creates or updates the person's user from their claims. Someone whose claims no longer map loses their roles. */
 export async function saveSsoUser(
   directory: Directory,
@@ -81,4 +95,6 @@ export async function saveSsoUser(
   });
   for (const event of resourceEvents(written ? [written] : [], name, { connector: id })) await audit.commit(event);
   if (roles.length === 0) throw noRole(connector, traits);
+  // Two first sign-ins under two names may have crossed.
+  await accountNameOf(directory, subject);
 }

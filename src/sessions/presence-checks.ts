@@ -17,7 +17,7 @@ export type AnswerPresence = (
   request: PresenceRequest,
 ) => Promise<{ type: 'challenge'; options: AssertionOptions } | undefined>;
 
-/** A challenge is good only for this person, in this seat of this session, as proof of presence. */
+/** A challenge is good only for this person, in this seat of this session, for their next presence check. */
 export function presenceChecks(passkeys: Pick<Passkeys, 'challenge' | 'verify'>, clock: Clock): AnswerPresence {
   const windows = new WeakMap<Participant, { endsAt: number; requests: number }>();
 
@@ -37,7 +37,7 @@ export function presenceChecks(passkeys: Pick<Passkeys, 'challenge' | 'verify'>,
     const ceremony = {
       user: participant.user,
       purpose: 'presence',
-      binding: `${session.id}/${participant.id}`,
+      binding: `${session.id}/${participant.id}/${participant.presence.round}`,
     } as const;
     if (request.type === 'challenge') return { type: 'challenge', options: await passkeys.challenge(ceremony) };
     try {

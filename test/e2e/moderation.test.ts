@@ -1,10 +1,11 @@
+import { spawn } from 'node:child_process';
 import { createHmac } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { type Cluster, startCluster } from '../support/cluster.js';
 import { closing, moderatedNode, shellOf } from '../support/moderation.js';
-import { EXECUTABLE } from '../support/processes.js';
+import { EXECUTABLE, until } from '../support/processes.js';
 import { sessionClient } from '../support/session-socket.js';
 import { openTerminal } from '../support/terminal.js';
 import { startWebhookReceiver } from '../support/webhook-receiver.js';
@@ -118,6 +119,30 @@ describe('a moderated session', () => {
     await expect.poll(owner.ended).toBe(true);
   });
 
+  it('holds the input of its owner as a peer, while they hold up the output by not reading', async () => {
+    const home = await node.as('strict');
+    const command = `seq 1500000 & read line; touch ${scratch('unseen')}`;
+    const ssh = spawn('ssh', ['-F', home.sshConfig, '-tt', node.destination, command]);
+    onTestFinished(() => void ssh.kill('SIGKILL'));
+    const { id } = await until('the session', async () =>
+      (await home.api().get<{ id: string; command: string }[]>('/v1/sessions')).find((one) => one.command === command),
+    );
+    const moderator = sessionClient(await (await node.as('mia')).api().socket(`/v1/sessions/${id}/join`));
+    onTestFinished(() => moderator.socket.terminate());
+    const peer = sessionClient(await home.api().socket(`/v1/sessions/${id}/join?mode=peer`));
+    let shown = 0;
+    do {
+      shown = moderator.output().length;
+      await moderator.next('ping');
+    } while (shown === 0 || moderator.output().length > shown);
+
+    peer.socket.send(Buffer.from('\r'));
+    await moderator.next('ping');
+    expect(existsSync(scratch('unseen'))).toBe(false);
+    ssh.stdout.resume();
+    await expect.poll(() => existsSync(scratch('unseen'))).toBe(true);
+  });
+
   it('loses a moderator who is locked', async () => {
     await cluster.create({ kind: 'user', version: 'v2', metadata: { name: 'temp' }, spec: { roles: ['moderator'] } });
     const owner = await node.connect('strict');
@@ -227,6 +252,37 @@ describe('joining', () => {
     await peer.exited;
     const [before, after] = peer.output().match(/[0-9a-f]+(:[0-9a-f]+){20,}/g)!;
     expect([after, owner.ended()]).toEqual([before, false]);
+  });
+
+  it('does not let a peer who needs a moderator type while that moderator is being skipped', async () => {
+    await cluster.create({
+      kind: 'user',
+      version: 'v2',
+      metadata: { name: 'ward' },
+      spec: { roles: ['peer', 'strict'] },
+    });
+    const [mia, ward] = [(await node.as('mia')).api(), (await node.as('ward')).api()];
+    const owner = await node.connect('free');
+    await shellOf(owner);
+    const drawsNothing = (await mia.socket(`/v1/sessions/${owner.id}/join?mode=moderator`)).on('error', () => {});
+    onTestFinished(() => drawsNothing.terminate());
+    await owner.waitFor('mia joined');
+    const peer = sessionClient(await ward.socket(`/v1/sessions/${owner.id}/join?mode=peer`));
+    await peer.next('joined');
+    peer.socket.send(Buffer.from('echo $((6 * 7))watched\r'));
+    await owner.waitFor('42watched');
+    // In pieces, so that the peer keeps up.
+    for (let piece = 0; piece < 4; piece++) {
+      owner.type(`seq 1 15000; echo $((6 * 7))end${piece}\r`);
+      await until('the output', () => peer.output().includes(`42end${piece}`));
+    }
+
+    peer.socket.send(Buffer.from(`touch ${scratch('unwatched')}\r`));
+    peer.send({ type: 'terminate' });
+    const { error } = await peer.next('error');
+    owner.type('echo $((6 * 7))own\r');
+    await owner.waitFor('42own');
+    expect([existsSync(scratch('unwatched')), error.code]).toEqual([false, 'input_unwatched']);
   });
 
   it('skips a stalled observer forward, while the owner goes on', async () => {

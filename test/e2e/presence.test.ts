@@ -1,8 +1,9 @@
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
 import { type Cluster, startCluster } from '../support/cluster.js';
-import { moderatedNode, shellOf } from '../support/moderation.js';
+import { closing, moderatedNode, shellOf } from '../support/moderation.js';
 import { enrol, type Person } from '../support/person.js';
+import { roleDocument, userDocument } from '../support/policy.js';
 import { sessionClient } from '../support/session-socket.js';
 import type { Terminal } from '../support/terminal.js';
 
@@ -32,7 +33,7 @@ async function openPage(terminal: Terminal) {
   return { ...page, attached: await page.next('attached') };
 }
 
-async function answer(page: Awaited<ReturnType<typeof openPage>>, person: Person) {
+async function answer(page: ReturnType<typeof sessionClient>, person: Person) {
   page.send({ type: 'assertion', response: person.assert(await page.challenge()) });
   await page.next('presence', ({ presence }) => presence.check === 'idle');
 }
@@ -85,6 +86,43 @@ it('refuses an assertion that is replayed, or from another person, session, purp
   await here.next('presence', ({ presence }) => presence.verified);
   await refuses(here, good);
   await expect.poll(() => cluster.events({ sid: owner.id, event: 'session.presence.refused' })).toHaveLength(5);
+});
+
+it('takes no answer that was made before the last check was passed', async () => {
+  const owner = await node.connect('checked');
+  const seat = sessionClient(await (await node.as('mia')).api().socket(`/v1/sessions/${owner.id}/join`));
+  const [now, forLater] = [mia.assert(await seat.challenge()), mia.assert(await seat.challenge())];
+  seat.send({ type: 'assertion', response: now });
+  await seat.next('presence', ({ presence }) => presence.verified);
+  seat.send({ type: 'assertion', response: forLater });
+  expect((await seat.next('error')).error.code).toBe('challenge_mismatch');
+});
+
+it("does not let the owner's certificate alone type in a session that took a passkey", async () => {
+  await cluster.create(
+    roleDocument('guarded', {
+      options: { require_session_mfa: true },
+      allow: { logins: [node.sshd.login], node_labels: { '*': '*' } },
+    }),
+    userDocument('gil', ['guarded']),
+  );
+  const [gil, home] = [await enrol(cluster, 'gil'), await node.as('gil')];
+  const owner = closing(home.sshTerminal(['-t', node.destination]));
+  await gil.approveMfa((await owner.waitFor(/https:\S+\/mfa\/[\w-]{22}/))[0]);
+  await shellOf(owner);
+  const [{ id }] = await home.api().get<{ id: string }[]>('/v1/sessions');
+  const peer = sessionClient(await home.api().socket(`/v1/sessions/${id}/join?mode=peer`));
+  await peer.next('joined');
+
+  peer.socket.send(Buffer.from('echo $((6 * 7))without\r'));
+  peer.send({ type: 'terminate' });
+  await peer.next('error');
+  owner.type('echo $((6 * 7))own\r');
+  await owner.waitFor('42own');
+  expect(owner.output()).not.toContain('without');
+  await answer(peer, gil);
+  peer.socket.send(Buffer.from('echo $((6 * 7))with\r'));
+  await owner.waitFor('42with');
 });
 
 it('tells a moderator who has no passkey why they cannot count', async () => {

@@ -123,6 +123,16 @@ describe('a browser session', () => {
     expect(await copy.whoAmI()).toBeUndefined();
   });
 
+  test('ends at signing out together with those that this browser had before, and no other', async () => {
+    const [browser, elsewhere] = [await gus.signIn(), await gus.signIn()];
+    const first = await visitorOf(cluster, new Map(browser.cookies));
+    for (let again = 0; again < 2; again++)
+      await browser.post('/v1/sign-in', { response: gus.assert(await browser.post('/v1/sign-in/challenge')) });
+    expect(await first.whoAmI()).toBe('gus');
+    await browser.post('/v1/sign-out');
+    expect([await first.whoAmI(), await elsewhere.whoAmI()]).toEqual([undefined, 'gus']);
+  });
+
   test('does nothing for a page of another origin', async () => {
     const browser = await gus.signIn();
     await expect(browser.post('/v1/sign-out', {}, { origin: 'https://example.net' })).rejects.toEqual(

@@ -55,7 +55,7 @@ test('Ctrl-C gives up waiting, also by -J', async () => {
   await idIn(terminal.output);
   terminal.type('\x03');
   expect(await terminal.exited).toBe(255);
-  expect(terminal.screen()).toContain('You gave up waiting.');
+  await expect.poll(terminal.screen).toContain('You gave up waiting.');
   expect(world.sshd.connections()).toBe(before);
 });
 

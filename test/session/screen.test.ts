@@ -109,6 +109,20 @@ it('emulates costly output in turns, holding the session back meanwhile', () => 
   expect(textOf(captured(display))).toBe('xxxxxxxxxxxx!');
 });
 
+it('keeps only the last of a flood of resizes that it cannot keep up with', () => {
+  const clock = fakeClock();
+  let spent = 0;
+  const display = new TerminalDisplay(SIZE, { ...clock, now: () => spent++ }, () => {});
+  display.push(Buffer.from('x'));
+  for (let n = 0; n < 100_000; n++) display.resize({ cols: 20 + (n % 2), rows: 6 });
+  display.resize({ cols: 30, rows: 7 });
+  expect(display.behind).toBe(false);
+  const take = vi.fn();
+  display.capture(take);
+  clock.advance(0);
+  expect(take).toHaveBeenCalledWith(expect.objectContaining({ size: { cols: 30, rows: 7 } }));
+});
+
 it('bounds a size that is absurd or missing', () => {
   const display = new TerminalDisplay({ cols: 0, rows: 0 }, fakeClock(), () => {});
   expect(display.screen.size).toEqual({ cols: 80, rows: 24 });

@@ -115,6 +115,20 @@ describe('a running session', () => {
     expect([session.state, observer.last('ended')]).toEqual(['paused', undefined]);
   });
 
+  it('takes no input from a peer whose own watcher has been silent for 15 seconds', async () => {
+    const { open, clock } = world({ count: 0 });
+    const { target, join } = await open();
+    const [guardian, ward] = [await join('guardian', 'observer'), await join('ward', 'peer')];
+    for (let second = 0; second < 30; second++) {
+      clock.advance(1000);
+      ward.seat.input(Buffer.from('a'));
+    }
+    guardian.answering = false;
+    clock.advance(15_000);
+    expect(() => ward.seat.input(Buffer.from('b'))).toThrow('discarded');
+    expect(target.input).toBe('a'.repeat(30));
+  });
+
   it('leaves no timer or listener behind, and ends once', async () => {
     const { open, clock, listeners, access, host, recording } = world({ presence: true });
     const { session, owner, join, print } = await open();

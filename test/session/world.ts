@@ -21,7 +21,10 @@ export function textOf({ terminal }: Emulator): string {
     .trimEnd();
 }
 
-/** A session host on a fake clock. Olive owns the session; people whose names begin with "mod" qualify as moderators. */
+/**
+ * A session host on a fake clock. Olive owns the session; people whose names begin with "mod" qualify as moderators;
+ * "ward" may be a peer only beside "guardian".
+ */
 export function world({ count = 1, onLeave = 'terminate', presence = false, kind = 'ssh' } = {}) {
   const clock = fakeClock();
   const policy = { count, onLeave, presence, barred: new Set<string>() };
@@ -90,7 +93,10 @@ export function world({ count = 1, onLeave = 'terminate', presence = false, kind
     presence: { intervalMs: 30_000, timeoutMs: 60_000, link: (id) => `https://proxy/presence/${id}` },
     waitTimeoutMs: 600_000,
     pauseTimeoutMs: 300_000,
-    joinModes: ({ user }) => (policy.barred.has(user) ? [] : ['observer', 'moderator', 'peer']),
+    joinModes({ user }, _permit, attendees) {
+      const mayType = user !== 'ward' || attendees.some(({ identity }) => identity.user === 'guardian');
+      return policy.barred.has(user) ? [] : ['observer', 'moderator', ...(mayType ? ['peer'] : [])];
+    },
     joinLink: (id) => `https://proxy/sessions/${id}`,
     onHeld: ({ state }) => held.push(state),
   });

@@ -75,9 +75,10 @@ export function createBrowsers(parts: {
 
     async signIn(call, { account, identity, passkey }) {
       const earlier = await sessions.find(call.request.cookies[SESSION]);
-      // The same person's earlier session stays: another tab may be moderating through it.
-      if (earlier && earlier.account !== account) await sessions.close(earlier);
-      const cookie = await sessions.open(account, identity, passkey?.id);
+      // The same person's earlier session stays until they sign out: another tab may be moderating through it.
+      const kept = earlier?.account === account ? earlier : undefined;
+      if (earlier && !kept) await sessions.close(earlier);
+      const cookie = await sessions.open(account, identity, passkey?.id, kept);
       call.reply.setCookie(SESSION, cookie, {
         ...attributes,
         maxAge: Math.ceil((identity.expires - clock.now()) / 1000),

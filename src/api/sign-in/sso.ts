@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { Refusal } from '../../../session/refusal.js';
 import type { Oidc } from '../../identity/oidc.js';
 import { traitsFrom, userNameFrom } from '../../identity/oidc-claims.js';
-import { saveSsoUser } from '../../identity/sso-users.js';
+import { accountNameOf, saveSsoUser } from '../../identity/sso-users.js';
 import type { OidcResource } from '../../resources/kinds/oidc.js';
 import { audited, EVENTS } from './events.js';
 import { PUBLIC_POST, type SignInParts } from './parts.js';
@@ -52,11 +52,12 @@ export function ssoRoutes({ routes, audit, clock, directory, accounts, browsers 
         const connector = connectorNamed(flow.connector);
         const { subject, claims } = await oidc.finish(connector, flow, callback);
         actor.subject = subject;
-        const user = userNameFrom(
+        const claimed = userNameFrom(
           claims,
           connector.spec.username_claim || 'email',
           connector.spec.allow_unverified_email ?? false,
         );
+        const user = (await accountNameOf(directory, subject)) ?? claimed;
         actor.user = user;
         await saveSsoUser(directory, audit, connector, { name: user, subject, traits: traitsFrom(claims) });
         const { uid: account = '', roles } = accounts.find(user) ?? {};

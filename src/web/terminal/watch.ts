@@ -8,6 +8,8 @@ const ACK_EVERY_BYTES = 32 * 1024;
 const KEPT_NOTICES = 30;
 /** The proxy pings every few seconds, and counts a participant as gone after 15. */
 const SILENCE_MS = 20_000;
+/** Any other error is about a presence check, whose prompt shows it. */
+const DISCARDED_INPUT = ['input_unwatched', 'input_not_read', 'mode_forbids'];
 
 export interface Ending {
   message: string;
@@ -73,6 +75,7 @@ export function watchSession(id: string, mode: JoinMode, screen: Screen, changed
     else if (message.type === 'status') update({ status: message.status });
     else if (message.type === 'presence') update({ check: checkFrom(message.presence) });
     else if (message.type === 'notice') note(message.text);
+    else if (message.type === 'error' && DISCARDED_INPUT.includes(message.error.code)) note(message.error.message);
     else if (message.type === 'ended') end(message.message, message.removed);
     else if (message.type === 'refused') end(`${message.error.message} ${message.error.hint ?? ''}`, true);
     else if (message.type === 'resize') terminal.write('', () => screen.setSize(message.size));

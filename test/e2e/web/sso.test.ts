@@ -174,6 +174,16 @@ test("a matching name takes over neither a local account nor another subject's",
   await expectRefusal('belongs to another account');
 });
 
+test('a new name at the provider gives no second account, to moderate or approve the first with', async () => {
+  for (const email of ['gwen@example.com', 'renamed@example.com']) {
+    account('gwen', ['team-db'], { email });
+    await signIn('gwen');
+    await shared.sees('Every server that');
+  }
+  expect(await userNames()).not.toContain('renamed@example.com');
+  await shared.sees('gwen@example.com');
+});
+
 test('someone whose claims map to no role is told why, and loses the roles that they had', async () => {
   account('ada', ['sales']);
   await signIn('ada');
