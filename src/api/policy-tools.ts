@@ -2,11 +2,14 @@ import { z } from 'zod';
 import type { Clock } from '../../session/clock.js';
 import { Refusal } from '../../session/refusal.js';
 import { memo } from '../policy/memo.js';
+import type { TargetKind } from '../policy/role.js';
 import { rolesOpening } from '../policy/search-as.js';
 import type { Directory } from '../resources/directory.js';
 import { gather } from '../resources/gather.js';
+import type { LockQuestion } from '../resources/locks.js';
 import { readDocuments } from '../resources/reader.js';
 import { renderYaml } from '../resources/render.js';
+import type { Resources } from '../resources/resource.js';
 import { answer } from '../resources/tools/answer.js';
 import { whoCan } from '../resources/tools/who-can.js';
 import { missing, type World } from '../resources/tools/world.js';
@@ -29,6 +32,21 @@ function serverWorld(directory: Directory, caller: Caller, now: number): World {
   function requireReadable(kind: 'role' | 'user', name: string): void {
     if (kind === 'role' ? self?.roleNames.includes(name) : self?.name === name) return;
     rights.require(kind, 'readnosecrets', { resource: directory.get(kind, name) ?? { kind, metadata: { name } } });
+  }
+
+  function visibleTarget(kind: TargetKind, name: string): Resources[TargetKind] | undefined {
+    const resource = directory.get(kind, name);
+    const isReached = resource && self && rolesOpening(self, kind, resource).length > 0;
+    return resource && (isReached || rights.allows(kind, 'readnosecrets', { resource })) ? resource : undefined;
+  }
+
+  /** An imagined person or node can bear any name, which must not bring out the locks on the real one. */
+  function visiblePart(question: LockQuestion): LockQuestion {
+    if (rights.allows('lock', 'readnosecrets')) return question;
+    const { user = '', roles, node = '', login } = question;
+    const resource = directory.get('user', user);
+    const seesUser = resource && rights.allows('user', 'readnosecrets', { resource });
+    return { roles, ...(seesUser && { user }), ...(visibleTarget('node', node) && { node, login }) };
   }
 
   return {
@@ -60,18 +78,15 @@ function serverWorld(directory: Directory, caller: Caller, now: number): World {
       return directory.list('user').map(({ metadata }) => metadata.name);
     },
     target(kind, name) {
-      const resource = directory.get(kind, name);
-      const isReached = resource && self && rolesOpening(self, kind, resource).length > 0;
-      if (resource && (isReached || rights.allows(kind, 'readnosecrets', { resource }))) {
-        return resource.kind === 'db' ? resource : { metadata: resource.metadata };
-      }
+      const resource = visibleTarget(kind, name);
+      if (resource) return resource.kind === 'db' ? resource : { metadata: resource.metadata };
       throw new Refusal('not_found', 'no_such_resource', `There is no ${kind}/${name} that you can see.`, {
         hint: 'To ask about some labels instead, give --labels.',
       });
     },
     importRules: directory.importRules,
     settings: directory.settings,
-    lockOn: directory.lockOn,
+    lockOn: (question) => directory.lockOn(visiblePart(question)),
     placeOf: (role, path) => `role/${role}:${asPrinted(role).documents[0]?.locate(path)?.line ?? 1}`,
   };
 }

@@ -1,9 +1,14 @@
 import { nodesOf } from './expression/compile.js';
 import { parse, type Syntax } from './expression/parser.js';
+import { memo } from './memo.js';
+import type { Test } from './pattern.js';
 import type { Target } from './reach.js';
 import type { Conditions } from './role.js';
 import { loginsOn } from './ssh.js';
 import type { Subject } from './subject.js';
+import { labelOf } from './values.js';
+
+type Reader = (value: string) => string;
 
 /** Past this many, the nodes mostly differ, and looking for a shared answer costs more than it saves. */
 const MOST_ANSWERS = 1000;
@@ -20,21 +25,40 @@ function keysIn(expression: string | undefined): (string | undefined)[] {
   });
 }
 
-function keysOf({ node, source }: Conditions): (string | undefined)[] {
-  return [...(node.selector?.clauses ?? []).map(({ key }) => key), ...keysIn(source.node_labels_expression)];
+/** For each label that the roles read, all that they can tell about a value: which selectors it meets, or else itself. */
+function readersOf(blocks: readonly Conditions[], inExpressions: readonly string[]): [string, Reader][] {
+  const tests = new Map<string, Test[]>();
+  for (const { key, test } of blocks.flatMap(({ node }) => node.selector?.clauses ?? [])) {
+    tests.set(key, [...(tests.get(key) ?? []), test]);
+  }
+  const readers = new Map<string, Reader>();
+  for (const [key, ofKey] of tests) {
+    readers.set(
+      key,
+      memo(MOST_ANSWERS, (value) => ofKey.map((test) => Number(test(value))).join('')),
+    );
+  }
+  for (const key of inExpressions) readers.set(key, JSON.stringify);
+  return [...readers];
 }
 
-/** `loginsOn` for one listing. Nodes that agree on every label that the roles read share one answer. */
+/** `loginsOn` for one listing. Nodes that the roles cannot tell apart share one answer. */
 export function loginsForListing(subject: Subject): (node: Target) => string[] {
-  const keys = new Set(subject.roles.flatMap(({ allow, deny }) => [...keysOf(allow), ...keysOf(deny)]));
+  const blocks = subject.roles.flatMap(({ allow, deny }) => [allow, deny]);
+  const inExpressions = blocks.flatMap(({ source }) => keysIn(source.node_labels_expression));
   // With a request for resources, a node's name matters too.
-  if (subject.only || keys.has(undefined)) return (node) => loginsOn(subject, node);
+  if (subject.only || !inExpressions.every((key) => key !== undefined)) return (node) => loginsOn(subject, node);
+  const readers = readersOf(blocks, inExpressions);
   const answers = new Map<string, string[]>();
   return (node) => {
     if (answers.size >= MOST_ANSWERS) return loginsOn(subject, node);
-    const read = JSON.stringify(Object.entries(node.metadata.labels ?? {}).filter(([key]) => keys.has(key)));
-    const logins = answers.get(read) ?? loginsOn(subject, node);
-    answers.set(read, logins);
+    let seen = '';
+    for (const [key, read] of readers) {
+      const value = labelOf(node.metadata.labels ?? {}, key);
+      seen += value === undefined ? ',' : `${read(value)},`;
+    }
+    const logins = answers.get(seen) ?? loginsOn(subject, node);
+    answers.set(seen, logins);
     return logins;
   };
 }

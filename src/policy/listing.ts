@@ -15,6 +15,10 @@ export const MAX_QUERY_PATTERN_LENGTH = 256;
 /** For all the patterns of a query together. An ordinary one takes some tens. */
 export const MAX_QUERY_INSTRUCTIONS = 1000;
 
+/** Under `(?i)` a range is compiled one character at a time, which takes milliseconds for a wide one. */
+const foldsWideRange = (pattern: string): boolean =>
+  /\(\?\w*i/.test(pattern) && /\[.*-(\\x\{|[\u0800-\uffff])/s.test(pattern);
+
 const PATTERN_ARGUMENT: ReadonlyMap<string, number> = new Map([
   ['labels_matching', 0],
   ['regexp.match', 1],
@@ -47,7 +51,15 @@ function requireCheap(query: Syntax): void {
       );
     }
     const isGlob = node.name !== 'regexp.replace' && !isRegex(pattern.value);
-    instructions += isGlob ? 0 : locating(pattern.at, () => compileRegex(pattern.value)).programSize();
+    if (isGlob) continue;
+    if (foldsWideRange(pattern.value)) {
+      throw new ExpressionError('In a query, (?i) cannot go with a wide range of characters.', pattern.at);
+    }
+    // A class is one instruction however long it takes to compile, so the text counts too.
+    instructions += Math.max(
+      pattern.value.length,
+      locating(pattern.at, () => compileRegex(pattern.value)).programSize(),
+    );
     if (instructions > MAX_QUERY_INSTRUCTIONS)
       throw new ExpressionError('The patterns of this query are too large.', pattern.at);
   }

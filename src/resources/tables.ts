@@ -6,6 +6,7 @@ import type { AccessRequest } from '../policy/request.js';
 import { compileRole, type Role } from '../policy/role.js';
 import { compareText } from '../policy/values.js';
 import type { Item, WatchEvent } from '../store/store.js';
+import { gather } from './gather.js';
 import { resourceFrom } from './parse.js';
 import { isKind, type Kind, nameOf, type Resources } from './resource.js';
 import { DIRECTORY_PREFIX, requestFormat, resourceFormat, type Table, voidFormat } from './stored.js';
@@ -57,7 +58,10 @@ function decode(table: Table, name: string, text: string): Values[Table] {
 }
 
 export function createTables(clock: Clock, log: Log): Tables {
-  const contents = new Map<Table, Map<string, Row<Table>>>();
+  const nodes = new Map<string, Row<Table>>();
+  const contents = new Map<Table, Map<string, Row<Table>>>([['node', nodes]]);
+  /** Nodes come by the thousand, so they are parsed in slices of time, or sooner when they are asked for. */
+  const unparsed = new Map<string, Item>();
   const sorted = new Map<Table, Row<Table>[]>();
 
   function rowOf(table: Table, name: string, { value, revision, expires }: Item): Row<Table> {
@@ -74,14 +78,23 @@ export function createTables(clock: Clock, log: Log): Tables {
     }
   }
 
+  function parseNode(name: string): undefined {
+    const item = unparsed.get(name);
+    if (!item) return;
+    unparsed.delete(name);
+    nodes.set(name, rowOf('node', name, item));
+  }
+
   const isLive = ({ expires }: Row<Table>, now: number): boolean => expires === undefined || expires > now;
 
   return {
     row<T extends Table>(table: T, name: string) {
+      if (table === 'node') parseNode(name);
       const row = contents.get(table)?.get(name);
       return row && isLive(row, clock.now()) ? (row as Row<T>) : undefined;
     },
     rows<T extends Table>(table: T) {
+      if (table === 'node') for (const name of unparsed.keys()) parseNode(name);
       const all =
         sorted.get(table) ?? [...(contents.get(table)?.values() ?? [])].sort((a, b) => compareText(a.name, b.name));
       sorted.set(table, all);
@@ -90,17 +103,24 @@ export function createTables(clock: Clock, log: Log): Tables {
     },
     take(events) {
       const changed = new Set<Table>();
+      const arrived: string[] = [];
       for (const event of events) {
         const path = (event.op === 'put' ? event.item.key : event.key).slice(DIRECTORY_PREFIX.length);
         const [table, name] = [path.slice(0, path.indexOf('/')), path.slice(path.indexOf('/') + 1)];
         if (!isTable(table)) continue;
         const rows = contents.get(table) ?? new Map<string, Row<Table>>();
         contents.set(table, rows);
-        if (event.op === 'put') rows.set(name, rowOf(table, name, event.item));
-        else rows.delete(name);
+        if (event.op === 'delete') {
+          rows.delete(name);
+          if (table === 'node') unparsed.delete(name);
+        } else if (table === 'node') {
+          unparsed.set(name, event.item);
+          arrived.push(name);
+        } else rows.set(name, rowOf(table, name, event.item));
         sorted.delete(table);
         changed.add(table);
       }
+      void gather(arrived, parseNode);
       return changed;
     },
   };

@@ -38,7 +38,7 @@ function* warningsByKind(resource: Resource): Generator<Remark> {
       return yield* unused(
         resource.spec,
         ['spec'],
-        each(['ad', 'aws', 'azure', 'gcp', 'mongo_atlas', 'mysql', 'oracle']),
+        [...each(['ad', 'aws', 'azure', 'gcp', 'mongo_atlas', 'mysql', 'oracle']), ['tls', 'trust_system_cert_pool']],
       );
     case 'db_object_import_rule': {
       const { database_labels, mappings = [] } = resource.spec;

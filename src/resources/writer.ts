@@ -73,10 +73,10 @@ export function createWriter(store: Store, tables: Tables, sync: () => Promise<v
     return { op: 'put', key: keyOf('void', user), value: voidFormat.encode({ before: clock.now() + 1 }) };
   }
 
-  async function transact<T>(plan: () => Plan<T>): Promise<T> {
+  async function transact<T>(plan: () => Plan<T> | Promise<Plan<T>>): Promise<T> {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       await sync();
-      const { result, changes, conditions } = plan();
+      const { result, changes, conditions } = await plan();
       if (changes.length === 0) return result;
       if (!(await store.commit(changes, conditions))) continue;
       // It is written. A view that cannot catch up now will do so by itself, and says that it is stale.
@@ -108,12 +108,12 @@ export function createWriter(store: Store, tables: Tables, sync: () => Promise<v
     return { op: 'put', key: keyOf(kind, name), value, expires: expiryOf(resource) };
   }
 
-  function planWrites(resources: readonly Resource[], { guard }: WriteOptions): Plan<Written[]> {
-    const result = resources.map(changeFor);
-    for (const change of result) guard?.(change);
-    requireRoles(tables, resources);
-    const changed = result.filter(({ outcome }) => outcome !== 'unchanged');
-    return { result, changes: changed.map(put), conditions: changed.map(({ kind, name }) => unchanged(kind, name)) };
+  /** It never waits, so that its condition names the very revision that the guard saw. */
+  function planWrite(resource: Resource, { guard }: WriteOptions): Plan<Written> {
+    const result = changeFor(resource);
+    guard?.(result);
+    if (result.outcome === 'unchanged') return { result, changes: [], conditions: [] };
+    return { result, changes: [put(result)], conditions: [unchanged(result.kind, result.name)] };
   }
 
   function refuseExisting(changes: readonly Written[]): void {
@@ -135,16 +135,22 @@ export function createWriter(store: Store, tables: Tables, sync: () => Promise<v
         if (seen.has(id)) throw new Refusal('invalid', 'duplicate_resource', `${id} is given twice.`);
         seen.add(id);
       }
-      return transact(() => {
-        const plan = planWrites(resources, options);
-        if (!options.force) refuseExisting(plan.result);
-        return plan;
+      return transact(async () => {
+        const plans = await gather(resources, (resource) => planWrite(resource, options));
+        requireRoles(tables, resources);
+        const result = plans.map((plan) => plan.result);
+        if (!options.force) refuseExisting(result);
+        return {
+          result,
+          changes: plans.flatMap(({ changes }) => changes),
+          conditions: plans.flatMap(({ conditions }) => conditions),
+        };
       });
     },
 
     update: (kind, written, next, options = {}) =>
       inTurn(keyOf(kind, written), () =>
-        transact(() => {
+        transact<Written | undefined>(() => {
           const name = publicName(kind, written);
           const value = next(storedAs(kind, name) as Resources[typeof kind] | undefined);
           if (!value) return { result: undefined, changes: [], conditions: [] };
@@ -154,8 +160,9 @@ export function createWriter(store: Store, tables: Tables, sync: () => Promise<v
               hint: 'Create the new one, and remove the old one.',
             });
           }
-          const plan = planWrites([resource], options);
-          return { ...plan, result: plan.result[0] };
+          const plan = planWrite(resource, options);
+          requireRoles(tables, [resource]);
+          return plan;
         }),
       ),
 

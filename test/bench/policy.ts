@@ -65,7 +65,7 @@ async function listing(cluster: Cluster, user: string, size: number): Promise<Li
   return { server: (cpuMs(cluster.pid()) - before) / ROUNDS, whole: median(samples) };
 }
 
-/** Both users reach every node. One of `worst`'s roles reads a label that no two nodes share, so no answer is reused. */
+/** Both users reach every node. One of `worst`'s roles reads a label that no two nodes share. */
 async function listings({ quick, report }: Bench): Promise<void> {
   const cluster = await startCluster();
   const apply = (resources: object[]) => cluster.api.post('/v1/resources', { resources });

@@ -259,6 +259,37 @@ describe('explain', () => {
       refused('denied_by_rules'),
     );
   });
+
+  test('refuses imagined traits and labels that would be slow as patterns', async () => {
+    const explain = (teams, env = 'dev') =>
+      ada.api().post('/v1/explain', {
+        about: 'ssh',
+        login: 'ada',
+        user: { name: 'x', roles: ['dev'], traits: { logins: ['ada'], teams } },
+        node: { name: 'n', labels: { env } },
+      });
+    expect(await explain(['^a+$'])).toMatchObject({ allowed: true });
+    await expect(explain(['^[a-z]{0,999}$'])).rejects.toThrow(/counted repeat/);
+    await expect(explain(['^(?i)[B-\u{1e942}]$'])).rejects.toThrow(/wide range/);
+    await expect(explain(Array(1000).fill('^a+b$'))).rejects.toThrow(/at most 4096/);
+    await expect(explain([], 'a'.repeat(5000))).rejects.toThrow(/at most 4096/);
+  });
+
+  test('does not show the locks on hidden people and nodes to someone who imagines their names', async () => {
+    const lock = (name, target) => ({ kind: 'lock', metadata: { name }, spec: { target, message: 'Under inquiry' } });
+    await applyAs(eve, userDocument('max', []), lock('a', { user: 'max' }), lock('b', { node: 'prod-1' }));
+    await applyAs(eve, lock('c', { node: 'dev-2' }));
+    const questions = [
+      { user: { name: 'max', roles: [] }, node: { name: 'dev-1' } },
+      { node: { name: 'prod-1', labels: { env: 'dev' } } },
+      { node: { name: 'dev-2' } },
+    ];
+    const told = async (user, question) =>
+      (await user.api().post('/v1/explain', { about: 'ssh', login: 'ada', ...question })).summary.includes('inquiry');
+    expect(await Promise.all(questions.map((question) => told(ada, question)))).toEqual([false, false, true]);
+    expect(await Promise.all(questions.map((question) => told(eve, question)))).toEqual([true, true, true]);
+    for (const id of ['lock/a', 'lock/b', 'lock/c', 'user/max']) await eve.api().delete(`/v1/resources/${id}`);
+  });
 });
 
 test('who-can lists who reaches a target and who could by request, alike for a server and for files', async () => {

@@ -264,3 +264,11 @@ test('no input makes a parser throw anything but its own error, nor its result w
     1500,
   );
 });
+
+test('a query is refused when its patterns would be slow to compile, though their programs are small', () => {
+  const matching = (pattern) => `regexp.match(name, \`${pattern}\`)`;
+  const classes = Array(6).fill(matching(`^[${'\\d'.repeat(100)}]$`));
+  expect(() => targetFilter({ query: matching('^(?i)[B-\\x{1e942}]$') })).toThrow(/wide range/);
+  expect(() => targetFilter({ query: classes.join(' || ') })).toThrow(/too large/);
+  expect(targetFilter({ query: matching('^(?i)[a-z]+-1$') })({ metadata: { name: 'WEB-1' } })).toBe(true);
+});

@@ -39,6 +39,20 @@ test('presets are made when missing and left alone when edited, and the import r
   expect(again.list('db_object_import_rule').map(({ metadata }) => metadata.name)).toEqual(['mine']);
 });
 
+test('a large batch of nodes is in view at once, and one that is removed or replaced meanwhile does not come back', async () => {
+  const { directory, store } = await setUp();
+  await directory.apply(Array.from({ length: 3000 }, (_, n) => node(`n${n}`)));
+  expect(directory.get('node', 'n2997')).toBeDefined();
+  const { value } = await store.get(keyOf('node', 'n2998'));
+  await store.commit([
+    { op: 'delete', key: keyOf('node', 'n2999') },
+    { op: 'put', key: keyOf('node', 'n2998'), value: value.replace('h:22', 'moved:22') },
+  ]);
+  await directory.sync();
+  expect(directory.list('node')).toHaveLength(2999);
+  expect([directory.get('node', 'n2998').spec.addr, directory.get('node', 'n2999')]).toEqual(['moved:22', undefined]);
+});
+
 describe('a write', () => {
   test.each([
     ['exists', roleDocument('dev'), 'already_exists'],

@@ -55,6 +55,9 @@ describe('a role', () => {
     [{ options: { device_trust_mode: 'required' } }, /Device trust is not enforced/],
     [{ options: { require_session_mfa: 'hardware_key_touch' } }, /Hardware keys are not enforced/],
     [{ options: { require_session_mfa: 2 } }, /Hardware keys are not enforced/],
+    [{ options: { mfa_verification_interval: 30e9 } }, /below 1m is not enforced/],
+    [{ options: { mfa_verification_interval: 3600 } }, /not a duration/],
+    [{ options: { web_terminal_clipboard_mode: 'no-copy' } }, /not prevented/],
     [{ options: { cert_extensions: [{ name: 'permit-pty' }] } }, /reserved/],
   ])('with %j is refused', (spec, message) => expect(said(roleDocument('r', spec), 'error')).toMatch(message));
 
@@ -84,6 +87,12 @@ describe('a role', () => {
     expect(said(roleDocument('r', spec), 'warning')).toMatch(message);
   });
 
+  test("takes Teleport's interval in nanoseconds, and its clipboard mode when that restricts nothing", () => {
+    const options = { mfa_verification_interval: 3600e9, web_terminal_clipboard_mode: 'unrestricted' };
+    const [{ resource }] = load(roleDocument('r', { options })).resources;
+    expect(resource.spec.options).toEqual({ ...options, mfa_verification_interval: '1h' });
+  });
+
   test('without a version is the newest, with a warning, and with an unknown one is refused', () => {
     const { resources, problems } = load({ kind: 'role', metadata: { name: 'r' } });
     expect([resources[0].resource.version, problems]).toMatchObject(['v8', [{ severity: 'warning' }]]);
@@ -96,6 +105,18 @@ describe('a role', () => {
     expect(load(file).problems.map(({ position }) => position.line)).toEqual([5, 7, 8, 10, 11, 13]);
   });
 });
+
+const database = { protocol: 'postgres', uri: 'h:5432' };
+const byCommand = { env: { command: ['cat', '/etc/env'], period: '1h' } };
+
+test.each([
+  ['db', { ...database, tls: { mode: 0, trust_system_cert_pool: true } }, /^$/],
+  ['db', { ...database, ca_cert: 'x' }, /Move this to tls.ca_cert/],
+  ['db', { ...database, dynamic_labels: byCommand }, /under metadata.labels/],
+  ['node', { addr: 'h:22', cmd_labels: byCommand }, /under metadata.labels/],
+])("a %s with Teleport's fields %j loads, or is told what to write instead", (kind, spec, message) =>
+  expect(said({ kind, metadata: { name: 'a' }, spec }, 'error')).toMatch(message),
+);
 
 const EXPORTED = `kind: role
 metadata:

@@ -5,15 +5,34 @@ const name = z.string().max(512);
 const MOST_ITEMS = 1000;
 const names = z.array(name).max(MOST_ITEMS);
 
+/** Anyone may imagine traits and labels, and a role may compile them as patterns on the thread that carries sessions. */
+const MOST_IMAGINED_CHARACTERS = 4096;
+
+const isSlowPattern = (value: string): boolean =>
+  /\{\d+(,\d*)?\}/.test(value) || (value.includes('[') && /-(\\x\{|[\u0800-\uffff])/.test(value));
+
+function imagined<T>(value: z.ZodType<T>): z.ZodType<Record<string, T>> {
+  return z
+    .record(z.string(), value)
+    .refine(
+      (all) => Object.entries(all).flat(2).join(' ').length <= MOST_IMAGINED_CHARACTERS,
+      `Imagined traits or labels may take at most ${MOST_IMAGINED_CHARACTERS} characters. Ask about files, with -f.`,
+    )
+    .refine(
+      (all) => !Object.values(all).flat().map(String).some(isSlowPattern),
+      'An imagined trait or label cannot hold a counted repeat such as {3}, or a wide range of characters. Ask about files, with -f.',
+    );
+}
+
 /** The name of a user, or someone imagined. */
 export const Who = z.union([
   name,
-  z.object({ name, roles: names.readonly(), traits: z.record(z.string(), names.readonly()).optional() }),
+  z.object({ name, roles: names.readonly(), traits: imagined(names.readonly()).optional() }),
 ]);
 export type Who = z.infer<typeof Who>;
 
 /** With `labels`, the target is imagined and need not exist. */
-export const What = z.object({ name, labels: z.record(z.string(), z.string()).optional() });
+export const What = z.object({ name, labels: imagined(z.string()).optional() });
 export type What = z.infer<typeof What>;
 
 const object = z.object({ kind: z.enum(['table', 'view', 'procedure']), schema: name, name });

@@ -1,8 +1,8 @@
 import type { z } from 'zod';
 import type { HostPort } from '../../../proxy/host-port.js';
-import { choice, optionals, section, text } from '../fields.js';
+import { choice, flag, optionals, section, text } from '../fields.js';
 import { address, parseTargetAddress } from './address.js';
-import { carried, header, metadata, targetName } from './envelope.js';
+import { carried, commandLabels, header, metadata, targetName } from './envelope.js';
 
 export const parseDatabaseUri = (uri: string): HostPort | undefined =>
   parseTargetAddress(uri.replace(/^postgres(ql)?:\/\//, ''), 5432);
@@ -31,8 +31,15 @@ export const dbSchema = section({
     protocol: choice(['postgres']),
     uri: address(parseDatabaseUri, 'orders.internal:5432'),
     admin_user: adminUser.optional(),
-    tls: optionals({ mode: tlsMode, ca_cert: certificates, server_name: text }).optional(),
+    tls: optionals({
+      mode: tlsMode,
+      ca_cert: certificates,
+      server_name: text,
+      trust_system_cert_pool: flag,
+    }).optional(),
     agent: text.optional(),
+    ca_cert: text.refine((pem) => pem === '', 'Move this to tls.ca_cert.').optional(),
+    dynamic_labels: commandLabels.optional(),
     ad: carried.optional(),
     aws: carried.optional(),
     azure: carried.optional(),

@@ -22,6 +22,12 @@ export const targetName = name.superRefine((written, context) => {
 /** A field of Teleport's that means nothing here. It is kept as it was written. */
 export const carried = z.unknown();
 
+/** Teleport's labels from the output of commands. Were they ignored, a deny that names one would never match. */
+export const commandLabels = dictionary(carried).refine(
+  (written) => Object.keys(written).length === 0,
+  'Commands are not run for labels. Write the values under metadata.labels.',
+);
+
 export const labels = dictionary(z.preprocess((value) => value ?? '', text));
 
 export interface Metadata {

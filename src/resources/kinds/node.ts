@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import type { HostPort } from '../../../proxy/host-port.js';
 import { complain, list, section, text } from '../fields.js';
 import { address, parseTargetAddress } from './address.js';
-import { carried, header, metadata, targetName } from './envelope.js';
+import { carried, commandLabels, header, metadata, targetName } from './envelope.js';
 
 export const parseNodeAddress = (addr: string): HostPort | undefined => parseTargetAddress(addr, 22);
 
@@ -24,6 +24,7 @@ export const nodeSchema = section({
     host_keys: list(hostKey).optional(),
     agent: text.optional(),
     hostname: text.optional(),
+    cmd_labels: commandLabels.optional(),
     cloud_metadata: carried.optional(),
     peer_addr: carried.optional(),
     proxy_ids: carried.optional(),

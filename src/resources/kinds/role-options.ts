@@ -1,6 +1,6 @@
-import type { z } from 'zod';
+import { z } from 'zod';
 import { chooseFrom } from '../../policy/suggest.js';
-import { MINUTE, parseDuration } from '../duration.js';
+import { formatDuration, MINUTE, parseDuration } from '../duration.js';
 import {
   choice,
   complain,
@@ -37,6 +37,12 @@ export const deviceTrustMode = choice(['', 'off', 'optional', 'required', 'requi
 
 export const strictness = choice(['', 'strict', 'best_effort']);
 
+/** Teleport keeps this one duration as a plain Go value, which is printed in nanoseconds. */
+const inNanoseconds = (value: unknown): unknown =>
+  (typeof value === 'string' || typeof value === 'number') && /^[1-9]\d{9,18}$/.test(String(value))
+    ? formatDuration(Number(value) / 1e6)
+    : value;
+
 /** A verified passkey opens connections for one minute, which honours any interval from there up. */
 const verificationInterval = durationText.superRefine((written, context) => {
   const interval = parseDuration(written) ?? 0;
@@ -72,7 +78,7 @@ export const roleOptions = optionals({
   max_connections: count,
   record_session: optionals({ default: strictness, ssh: strictness, desktop: flag }),
   require_session_mfa: sessionMfa,
-  mfa_verification_interval: verificationInterval,
+  mfa_verification_interval: z.preprocess(inNanoseconds, verificationInterval),
   lock: strictness,
   cert_extensions: list(certExtension),
   create_host_user: flag,
@@ -94,6 +100,10 @@ export const roleOptions = optionals({
   request_access: choice(['', 'optional', 'always', 'reason']),
   request_prompt: text,
   device_trust_mode: deviceTrustMode,
+  web_terminal_clipboard_mode: choice(['', 'unrestricted', 'no-copy']).refine(
+    (mode) => mode !== 'no-copy',
+    'Copying from a terminal is not prevented. Remove this.',
+  ),
 
   cert_format: text,
   enhanced_recording: texts,
