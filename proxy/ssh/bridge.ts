@@ -4,6 +4,7 @@ import { Refusal } from '../../session/refusal.js';
 import type { Channel } from './channel.js';
 import { STDERR, STDOUT, type Stream } from './messages.js';
 import { ProgramAudit } from './program-audit.js';
+import { createResizeLimit, type ResizeLimit } from './resize-limit.js';
 import { type ChannelRequest, type Exit, readExit, type SessionRequest } from './session-request.js';
 import { noticeLine } from './user-auth.js';
 import { targetLost, type Visit } from './visit.js';
@@ -11,6 +12,8 @@ import { targetLost, type Visit } from './visit.js';
 const CTRL_C = 0x03;
 /** Signals that wait for the target to be dialled. */
 const MAX_EARLY_REQUESTS = 32;
+/** A signal's name, or the length of a break. */
+const MAX_RELAYED_BYTES = 256;
 /** The setup requests whose failure on the target the person should hear of. */
 const WORTH_A_NOTICE = new Map([
   ['pty-req', 'a terminal'],
@@ -36,6 +39,7 @@ export function tell(owner: Owner, request: SessionRequest, line: string): void 
 export class Bridge implements SessionDriver {
   private readonly session: LiveSession;
   private readonly audit: ProgramAudit;
+  private readonly resizes: ResizeLimit;
   private target: Channel | undefined;
   private exit: Exit | undefined;
   private resizing: Buffer | undefined;
@@ -63,6 +67,7 @@ export class Bridge implements SessionDriver {
     const spec = { permit, terminal, recording, command, settings: environment, reason, invited };
     this.session = proxy.sessions.open(spec, this);
     this.audit = new ProgramAudit(visit, program, this.session.id);
+    this.resizes = createResizeLimit(proxy.clock);
     visit.sessions.add(this);
     this.connect().catch((error) => this.stop(visit.refusalFor(error)));
   }
@@ -110,14 +115,17 @@ export class Bridge implements SessionDriver {
 
   /** `body` is that of a `window-change` request. The target learns of it only while the session runs. */
   resize(size: TerminalSize, body: Buffer): void {
-    this.session.resize(size);
-    this.resizing = body;
-    this.pace();
+    this.resizes.submit(() => {
+      this.session.resize(size);
+      this.resizing = body;
+      this.pace();
+    });
   }
 
   /** A signal or the like. Like input, it is dropped while the session is held. */
   relay(request: ChannelRequest, answered: (ok: boolean) => void): void {
-    if (this.held || this.early.length >= MAX_EARLY_REQUESTS) answered(false);
+    const tooMuch = this.early.length >= MAX_EARLY_REQUESTS || request.body.length > MAX_RELAYED_BYTES;
+    if (this.held || tooMuch) answered(false);
     else this.onTarget((target) => target.request(request.name, request.body, answered));
   }
 
@@ -159,6 +167,7 @@ export class Bridge implements SessionDriver {
 
   ended(reason: Refusal | undefined): void {
     this.visit.sessions.delete(this);
+    this.resizes.stop();
     this.target?.abort();
     this.peerInput.length = 0;
     this.targetDrained();
@@ -167,6 +176,7 @@ export class Bridge implements SessionDriver {
     this.announce(true);
     if (reason) tell(this.owner, this.request, printable(reason.advice));
     this.owner.finish(reason ? undefined : this.exit, reason !== undefined);
+    if (!this.admitted) this.visit.sessionAbandoned();
   }
 
   private toTarget(data: Buffer): boolean {

@@ -11,8 +11,8 @@ import { readPlainText } from './session-request.js';
 import type { Visit } from './visit.js';
 import { WireError, WireReader } from './wire.js';
 
-/** A host name has at most 255 characters, and a socket's path fewer. */
-const MAX_ADDRESS_LENGTH = 1024;
+/** For a whole request, with two addresses at most. A host name has up to 255 characters, and a socket's path fewer. */
+const MAX_REQUEST_BYTES = 1024;
 
 const KINDS = {
   local: { option: 'localForwarding', event: 'port', what: 'local port forwarding', field: 'ssh_port_forwarding' },
@@ -41,9 +41,9 @@ export const REMOTE_REQUESTS = /^(?:cancel-)?(?:tcpip-forward|streamlocal-forwar
 
 /** Every one of these messages starts with a socket's path, or with a host and a port. */
 function addressIn(name: string, body: Buffer): string {
+  if (body.length > MAX_REQUEST_BYTES) throw new WireError('the address is too long');
   const reader = new WireReader(body);
   const host = readPlainText(reader);
-  if (host.length > MAX_ADDRESS_LENGTH) throw new WireError('the address is too long');
   return name.includes('streamlocal') ? host : formatHostPort({ host, port: reader.uint32() });
 }
 

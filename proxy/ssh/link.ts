@@ -11,6 +11,8 @@ export const MAX_CHANNELS = 1024;
 const MAX_FULL_WINDOWS = 16;
 /** Tiny packets would multiply our work. Real clients ask for 16 KiB or more. */
 const MIN_PACKET_BYTES = 256;
+/** It is held while the far side decides. Real ones hold two addresses at most. */
+const MAX_OPEN_BYTES = 4096;
 /** Longer than a target's own attempt to connect for a forwarded port. */
 const ANSWER_TIMEOUT_MS = 150_000;
 /** A packet now and then keeps load balancers from dropping a quiet connection, and makes TCP notice a dead peer. */
@@ -56,6 +58,13 @@ function readRemote(reader: WireReader): Remote {
   const remote = { id: reader.uint32(), window: reader.uint32(), maxPacket: reader.uint32() };
   if (remote.maxPacket < MIN_PACKET_BYTES) throw new WireError('the maximum packet size is too small');
   return remote;
+}
+
+/** Held data keeps its whole packet in memory, so bytes behind it would escape the window. */
+function readData(reader: WireReader): Buffer {
+  const data = reader.bytes();
+  reader.end();
+  return data;
 }
 
 /** The connection protocol of RFC 4254 over an authenticated transport. It is the same for both ends. */
@@ -173,24 +182,26 @@ export class Link {
     const channel = this.channels.get(reader.uint32());
     // OpenSSH can send a request or a reply just after its close, so a message for a freed channel is no error.
     if (!channel) return;
-    if (type === MSG.data) channel.receiveData(reader.bytes(), STDOUT);
+    if (type === MSG.data) channel.receiveData(readData(reader), STDOUT);
     else if (type === MSG.windowAdjust) channel.receiveWindow(reader.uint32());
     else if (type === MSG.eof) channel.receiveEof();
     else if (type === MSG.close) channel.receiveClose();
     else if (type === MSG.request) channel.receiveRequest(reader.text(), reader.boolean(), reader.rest());
     else if (type !== MSG.extendedData) channel.receiveReply(type === MSG.success);
-    else if (reader.uint32() === STDERR) channel.receiveData(reader.bytes(), STDERR);
+    else if (reader.uint32() === STDERR) channel.receiveData(readData(reader), STDERR);
     else throw new WireError('an unknown kind of extended data');
   }
 
   private receiveOpen(reader: WireReader, listener: LinkListener): void {
     const type = reader.text();
     const remote = readRemote(reader);
+    const body = reader.rest();
+    if (body.length > MAX_OPEN_BYTES) throw new WireError('the request for a channel is too long');
     const full = this.size >= MAX_CHANNELS;
     this.undecided++;
     const request: OpenRequest = {
       type,
-      body: Buffer.from(reader.rest()),
+      body: Buffer.from(body),
       accept: () => {
         this.undecided--;
         const id = this.freshId();

@@ -10,12 +10,16 @@ export type Reply = (data: Buffer | undefined) => void;
 export class ReplyQueue {
   private readonly slots: { answered: boolean; data?: Buffer | undefined }[] = [];
 
+  /** Requests that want no reply and are still being served. They cost as much as the others. */
+  private silent = 0;
+
   constructor(private readonly send: Reply) {}
 
   expect(wanted: boolean): Reply {
-    if (!wanted) return () => {};
+    if (this.slots.length + this.silent >= MAX_UNANSWERED) throw new WireError('too many requests are under way');
+    if (!wanted) return this.expectSilently();
     const slot: (typeof this.slots)[number] = { answered: false };
-    if (this.slots.push(slot) > MAX_UNANSWERED) throw new WireError('too many requests await a reply');
+    this.slots.push(slot);
     return (data) => {
       if (slot.answered) return;
       slot.answered = true;
@@ -26,5 +30,14 @@ export class ReplyQueue {
 
   failRest(): void {
     for (const slot of this.slots.splice(0)) this.send(slot.data);
+  }
+
+  private expectSilently(): Reply {
+    let served = false;
+    this.silent++;
+    return () => {
+      if (!served) this.silent--;
+      served = true;
+    };
   }
 }

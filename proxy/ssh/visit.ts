@@ -12,6 +12,8 @@ import type { DialTarget } from './target-dialer.js';
 
 /** A stock sshd takes ten sessions on a connection, so this many carry 640. */
 const MAX_TARGET_CONNECTIONS = 64;
+/** Such a session frees its channel at once and leaves events and a recording to be written, so nothing else paces it. */
+const MAX_ABANDONED_SESSIONS = 256;
 
 export interface SshProxy extends SshServices {
   dialTarget: DialTarget;
@@ -47,6 +49,7 @@ export class Visit {
   readonly sessions = new Set<{ stop(reason: Refusal | undefined): void; readonly held: boolean }>();
   private readonly over = new AbortController();
   private legs: Promise<Leg>[] = [];
+  private abandoned = 0;
   private lastActive: number;
   private stopIdleTimer: Cancel | undefined;
   private readonly revoked = (): void => this.end(asRefusal(this.permit.signal.reason));
@@ -72,7 +75,18 @@ export class Visit {
   }
 
   audit(event: AuditEvent): void {
-    if (!this.proxy.audit.emit(event)) this.listener.auditBehind?.(this.proxy.audit.drained());
+    if (this.proxy.audit.emit(event)) return;
+    const caughtUp = this.proxy.audit.drained();
+    this.listener.auditBehind?.(caughtUp);
+    // A target causes events too, with each channel that it asks for.
+    for (const leg of this.legs) leg.then(({ link }) => link.pauseUntil(caughtUp)).catch(() => {});
+  }
+
+  /** A session has ended before its gate opened. */
+  sessionAbandoned(): void {
+    if (++this.abandoned <= MAX_ABANDONED_SESSIONS) return;
+    const text = `Over ${MAX_ABANDONED_SESSIONS} sessions on this connection ended before they had started.`;
+    this.expel(new Refusal('limit', 'sessions_abandoned', text, { hint: 'Connect again.' }));
   }
 
   /** What to tell the person. A fault's own text goes only to the log. */

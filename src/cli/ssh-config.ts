@@ -78,7 +78,8 @@ export function sshFiles(input: SshConfigInput): SshFiles {
       'User jump',
       ...credentials,
     ]),
-    entry(`ssh LOGIN@NODE.${cluster}, inside TLS`, `*.${cluster}`, [
+    // Older OpenSSH gives the shell any name, such as one from a git submodule, and a quote in it would end ours.
+    entry(`ssh LOGIN@NODE.${cluster}, inside TLS`, `*.${cluster} "!*'*"`, [
       `ProxyCommand ${proxyCommand} -- '%n'`,
       ...credentials,
     ]),

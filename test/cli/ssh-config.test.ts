@@ -35,6 +35,16 @@ test('its ProxyCommand is the one that starts without the option parser', () => 
   expect(generatedArguments(args)).toEqual(['/home/a', "'%n'"]);
 });
 
+test('a name that would end the quotes of its ProxyCommand never reaches the shell', () => {
+  const file = join(temporaryFolder(), 'config');
+  // Newer OpenSSH refuses such a name on its command line, so it comes from HostName and a second pass.
+  const proxyFor = (name: string) => {
+    writeFileSync(file, `Host alias\n  HostName "${name}"\nMatch final\n${sshFiles(input).includable}`);
+    return execFileSync('ssh', ['-GT', '-F', file, 'alias'], { encoding: 'utf8' }).includes('proxycommand');
+  };
+  expect([proxyFor('web-1.corp'), proxyFor("a'$(id)'.corp")]).toEqual([true, false]);
+});
+
 test('every host key of the cluster is known under its name', () => {
   expect(sshFiles(input).knownHosts).toBe('corp ssh-ed25519 AAAA\ncorp ssh-ed25519 BBBB\n');
 });

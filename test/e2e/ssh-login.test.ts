@@ -5,6 +5,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { parseCertificate, signCertificate } from '../../proxy/ssh/certificate.js';
 import { blobLine, blobOfLine } from '../../proxy/ssh/keys.js';
 import { MSG } from '../../proxy/ssh/messages.js';
+import type { Protocol } from '../../proxy/ssh/ssh2/protocol.js';
 import { message } from '../../proxy/ssh/wire.js';
 import { type User, userAt } from '../support/cluster.js';
 import { enrol } from '../support/person.js';
@@ -234,3 +235,21 @@ describe('the commands', () => {
     }
   });
 });
+
+test.each(['chacha20-poly1305@openssh.com', 'aes128-ctr', 'aes128-gcm@openssh.com'])(
+  'a stranger who sends on behind a failed key exchange under %s is dropped, and disturbs no session',
+  async (cipher) => {
+    const live = await world.liveSession(alice);
+    const stranger = await handshake(world.cluster.port, cipher);
+    const { protocol } = stranger as unknown as { protocol: Protocol };
+    protocol.rekey();
+    // Lets our own messages out during the exchange.
+    protocol._kexinit = undefined;
+    const [KEX_ECDH_INIT, NEW_KEYS] = [30, 21];
+    stranger.send(message(KEX_ECDH_INIT, Buffer.alloc(32)));
+    stranger.send(message(NEW_KEYS));
+    await expect(stranger.next()).rejects.toThrow('the peer disconnected');
+    live.child.stdin!.end('still here');
+    expect(await live.done).toMatchObject({ status: 0, stdout: expect.stringContaining('still here') });
+  },
+);

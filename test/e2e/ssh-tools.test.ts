@@ -176,6 +176,51 @@ describe('commands', () => {
   });
 });
 
+describe('a client that would grow the proxy’s memory', () => {
+  const repeat = (count: number, act: (index: number) => void) => Array.from({ length: count }, (_, n) => act(n));
+  const padding = { raw: Buffer.alloc(20_000) };
+  const cancel = ['cancel-tcpip-forward', false, '127.0.0.1', 1] as const;
+
+  test.each([
+    ['forwards that want no reply', 5000, message(MSG.globalRequest, ...cancel), 'too many requests'],
+    ['a padded forward', 1, message(MSG.globalRequest, ...cancel, padding), 'too long'],
+    ['a padded request for a channel', 1, message(MSG.open, 'session', 9, 0, 32_768, padding), 'too long'],
+    ['bytes behind its data', 1, message(MSG.data, 1, 'x', padding), 'unexpected bytes'],
+  ])('with %s is disconnected', async (_what, count, payload, why) => {
+    const client = await world.client(alice);
+    await client.session();
+    repeat(count, () => client.transport.send(payload));
+    expect((await client.closed).message).toContain(why);
+  });
+
+  test('with sessions that it closes before they start is disconnected', async () => {
+    const client = await world.client(await world.person('fickle'));
+    repeat(300, (index) => {
+      client.transport.send(message(MSG.open, 'session', index, 32_768, 32_768));
+      client.transport.send(message(MSG.request, index + 1, 'pty-req', false, 'xterm', 80, 24, 0, 0, ''));
+      client.transport.send(message(MSG.request, index + 1, 'shell', false));
+      client.transport.send(message(MSG.close, index + 1));
+    });
+    await world.event({ user: 'fickle', reason_code: 'sessions_abandoned' });
+  });
+
+  test('with resizes has only a few of them acted on, and the last', async () => {
+    const client = await world.client(alice);
+    const session = await client.session();
+    await session.pty();
+    await session.ask('exec', 'echo $$; until [ "$(stty size)" = "30 99" ]; do sleep 0.05; done');
+    await until('the program', () => session.seen.stdout);
+    repeat(5000, (index) => session.channel.request('window-change', encode(100 + (index % 2), 30, 0, 0)));
+    session.channel.request('window-change', encode(99, 30, 0, 0));
+    await session.done;
+    client.close();
+    const { sid } = (await world.cluster.events({ event: 'session.start', user: 'alice' })).at(-1)!;
+    const cast = await until('the recording', () => outputOf(world.cluster.admin(['recordings', 'export', `${sid}`])));
+    expect(cast).toContain('"99x30"');
+    expect(cast.match(/"r"/g)!.length).toBeLessThan(500);
+  });
+});
+
 describe('terminals', () => {
   test('the modes, the first size and each resize reach the node', async () => {
     const client = await world.client(alice);

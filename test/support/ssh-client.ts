@@ -23,9 +23,18 @@ export function credentialsIn(home: string): SshCredentials {
   };
 }
 
-export async function handshake(port: number): Promise<Transport> {
+function offerOnly(transport: Transport, cipher: string): void {
+  const { protocol } = transport as unknown as { protocol: { _offer: object } };
+  const KexInit = protocol._offer.constructor as new (lists: object) => object;
+  const each = { cipher: [cipher], mac: ['hmac-sha2-256'], compress: ['none'], lang: [] };
+  const kex = ['curve25519-sha256', 'kex-strict-c-v00@openssh.com'];
+  protocol._offer = new KexInit({ kex, serverHostKey: ['ssh-ed25519'], cs: each, sc: each });
+}
+
+export async function handshake(port: number, cipher?: string): Promise<Transport> {
   const role = { hostKeyAlgorithms: ['ssh-ed25519'], acceptHostKey: () => true };
   const transport = new Transport(connect({ host: '127.0.0.1', port, noDelay: true }), role, systemClock);
+  if (cipher) offerOnly(transport, cipher);
   await transport.handshake();
   return transport;
 }

@@ -51,6 +51,7 @@ export type Role =
 
 export interface ProtocolEvents {
   write(bytes: Buffer): void;
+  /** The connection is finished. `parse` then throws the same error. */
   error(error: Error): void;
   keysExchanged(): void;
 }
@@ -112,15 +113,21 @@ function roleConfig(role: Role): object {
 }
 
 export function createProtocol(role: Role, events: ProtocolEvents): Protocol {
+  const fail = (error: Error): never => {
+    events.error(error);
+    throw error;
+  };
   return new ProtocolClass({
     ...roleConfig(role),
     ident: SOFTWARE,
     onWrite: events.write,
-    onError: events.error,
+    // ssh2 has freed its native ciphers by now, yet after a bad key share it would go on to decrypt the next packet
+    // with them, which kills the process. Throwing takes it out of `parse`.
+    onError: fail,
     onHandshakeComplete: events.keysExchanged,
     messageHandlers: {
       DISCONNECT: (_protocol: Protocol, _reason: number, text: string) =>
-        events.error(new Error(`the peer disconnected: ${text}`)),
+        fail(new Error(`the peer disconnected: ${text}`)),
     },
   });
 }
