@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import type { Command } from 'commander';
-import { durationArgument, parsedBy } from './arguments.js';
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Recording, RecordingFilter, RecordingPage } from '../api/schemas/recordings.js';
 import { formatDuration } from '../resources/duration.js';
+import { durationArgument, parsedBy } from './arguments.js';
 import { connect } from './client.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
 import { printListing } from './output.js';

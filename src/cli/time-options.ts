@@ -1,6 +1,6 @@
 import { Option } from 'commander';
-import { parsedBy } from './arguments.js';
 import { parseDuration } from '../resources/duration.js';
+import { parsedBy } from './arguments.js';
 
 const DATE_AND_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/;
 
@@ -15,7 +15,10 @@ export function parseInstant(text: string, now: number): string | undefined {
   return new Date(ms).toISOString();
 }
 
-const instant = parsedBy((text) => parseInstant(text, Date.now()), 'Write it like 2030-01-31, 2030-01-31T09:00:00Z, or 90m for that long ago.');
+const instant = parsedBy(
+  (text) => parseInstant(text, Date.now()),
+  'Write it like 2030-01-31, 2030-01-31T09:00:00Z, or 90m for that long ago.',
+);
 
 export function sinceOption(): Option {
   return new Option('--since <time>', 'from this time (UTC unless it says), or this long ago').argParser(instant);

@@ -23,12 +23,37 @@ function file(name: string, text: string) {
 async function startPebble(tlsPort: number) {
   const [port, managementPort] = [await freePort(), await freePort()];
   const authority = await createAuthority('Pebble', Date.now());
-  const own = await issueCertificate(authority, { commonName: 'localhost', usage: 'server', hosts: ['localhost', '127.0.0.1'], now: Date.now(), expires: Date.now() + 3_600_000 });
-  const pebble = { listenAddress: `127.0.0.1:${port}`, managementListenAddress: `127.0.0.1:${managementPort}`, certificate: file('pebble.crt', own.cert), privateKey: file('pebble.key', own.key), tlsPort };
-  const running = start('pebble', ['-config', file('pebble.json', JSON.stringify({ pebble }))], { env: { PEBBLE_VA_NOSLEEP: '1', PEBBLE_WFE_NONCEREJECT: '0' } });
+  const own = await issueCertificate(authority, {
+    commonName: 'localhost',
+    usage: 'server',
+    hosts: ['localhost', '127.0.0.1'],
+    now: Date.now(),
+    expires: Date.now() + 3_600_000,
+  });
+  const pebble = {
+    listenAddress: `127.0.0.1:${port}`,
+    managementListenAddress: `127.0.0.1:${managementPort}`,
+    certificate: file('pebble.crt', own.cert),
+    privateKey: file('pebble.key', own.key),
+    tlsPort,
+  };
+  const running = start('pebble', ['-config', file('pebble.json', JSON.stringify({ pebble }))], {
+    env: { PEBBLE_VA_NOSLEEP: '1', PEBBLE_WFE_NONCEREJECT: '0' },
+  });
   started.push(running);
-  const root = await until(running.stderr, async () => (await https(managementPort, '/roots/0', { ca: authority.cert })).body);
-  return { root, log: running.stdout, acme: { email: 'ops@example.com', directory: `https://127.0.0.1:${port}/dir`, ca_file: file('ca.crt', authority.cert) } };
+  const root = await until(
+    running.stderr,
+    async () => (await https(managementPort, '/roots/0', { ca: authority.cert })).body,
+  );
+  return {
+    root,
+    log: running.stdout,
+    acme: {
+      email: 'ops@example.com',
+      directory: `https://127.0.0.1:${port}/dir`,
+      ca_file: file('ca.crt', authority.cert),
+    },
+  };
 }
 
 test('A orders a certificate, B answers the challenge, both serve it, and a restart orders no other', async () => {
@@ -50,7 +75,11 @@ test('A orders a certificate, B answers the challenge, both serve it, and a rest
     socket.destroy();
     return serialNumber;
   }
-  const issued = await until(() => a.log() + b.log() + pebble.log(), () => serial(a.port), 50_000);
+  const issued = await until(
+    () => a.log() + b.log() + pebble.log(),
+    () => serial(a.port),
+    50_000,
+  );
   expect(await until('B to serve it', () => serial(port))).toBe(issued);
   await a.restart();
   expect(await serial(a.port)).toBe(issued);

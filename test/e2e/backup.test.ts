@@ -10,7 +10,12 @@ let cluster: Cluster;
 let alice: User;
 let backup: string;
 
-const user = (name: string) => ({ kind: 'user', version: 'v2', metadata: { name }, spec: { roles: ['editor', 'auditor'] } });
+const user = (name: string) => ({
+  kind: 'user',
+  version: 'v2',
+  metadata: { name },
+  spec: { roles: ['editor', 'auditor'] },
+});
 const userNames = async () => (await alice.list(['get', 'user'])).map(({ metadata }) => metadata.name);
 const verified = () => alice.list(['audit', 'verify']);
 

@@ -13,7 +13,9 @@ let node, db;
 
 beforeAll(async () => {
   // Longer than the path of a socket may be.
-  cluster = await startCluster({ folderName: 'a folder with spaces, and a name that is long enough to overflow the path of a socket on any system' });
+  cluster = await startCluster({
+    folderName: 'a folder with spaces, and a name that is long enough to overflow the path of a socket on any system',
+  });
   [node, db] = await Promise.all([moderatedNode(cluster), enrolledDatabase(cluster)]);
 });
 afterAll(async () => {
@@ -22,14 +24,22 @@ afterAll(async () => {
 });
 
 test('one port serves a moderated ssh, a provisioned psql and the web app at once', async () => {
-  await cluster.create(db.postgres.resource('orders', {}, { admin_user: db.adminUser }), { kind: 'user', version: 'v2', metadata: { name: 'dev' }, spec: { roles: ['reader'] } });
+  await cluster.create(db.postgres.resource('orders', {}, { admin_user: db.adminUser }), {
+    kind: 'user',
+    version: 'v2',
+    metadata: { name: 'dev' },
+    spec: { roles: ['reader'] },
+  });
   const dev = await node.as('dev');
   await db.login(dev);
   const [owner, psql] = [await node.connect('strict'), await db.livePsql(dev)];
   expect([node.sshd.connections(), await db.rightsOf('dev')]).toEqual([0, { login: true, reads: true }]);
   const moderator = await node.join('mia', owner.id);
   await moderator.waitFor(`pid=${await shellOf(owner)}.`);
-  const page = await https(cluster.port, `/sessions/${owner.id}`, { ca: await cluster.exported('tls'), headers: { accept: 'text/html' } });
+  const page = await https(cluster.port, `/sessions/${owner.id}`, {
+    ca: await cluster.exported('tls'),
+    headers: { accept: 'text/html' },
+  });
   expect(page).toMatchObject({ status: 200, body: expect.stringContaining('<script') });
   moderator.type('t');
   psql.child.stdin.end();
@@ -41,12 +51,21 @@ test("the sample compose file's enrolment applies, and both compose files name o
   const [trust, bin] = [temporaryFolder(), temporaryFolder()];
   symlinkSync(EXECUTABLE, join(bin, 'chaperone'));
   writeFileSync(join(trust, 'orders.crt'), db.postgres.caCert);
-  await outputOf(run('sh', [join(ROOT, 'docker/single/enrol.sh')], { env: { DATA: cluster.dataDir, TRUST: trust, PATH: `${bin}:${process.env.PATH}` } }));
+  await outputOf(
+    run('sh', [join(ROOT, 'docker/single/enrol.sh')], {
+      env: { DATA: cluster.dataDir, TRUST: trust, PATH: `${bin}:${process.env.PATH}` },
+    }),
+  );
   expect(readFileSync(join(trust, 'ssh-target.pub'), 'utf8')).toBe(await cluster.exported('ssh-target'));
   expect((await (await cluster.signIn('alice')).list(['db', 'ls'])).map(({ name }) => name)).toEqual(['orders']);
   for (const folder of ['single', 'cluster'].map((name) => join(ROOT, 'docker', name))) {
-    for (const { volumes = [], build } of Object.values(parse(readFileSync(join(folder, 'compose.yaml'), 'utf8'), { merge: true }).services)) {
-      const paths = [...volumes.filter((volume) => volume.startsWith('.')).map((volume) => volume.split(':')[0]), ...(build ? [join(build.context, build.dockerfile)] : [])];
+    for (const { volumes = [], build } of Object.values(
+      parse(readFileSync(join(folder, 'compose.yaml'), 'utf8'), { merge: true }).services,
+    )) {
+      const paths = [
+        ...volumes.filter((volume) => volume.startsWith('.')).map((volume) => volume.split(':')[0]),
+        ...(build ? [join(build.context, build.dockerfile)] : []),
+      ];
       expect(paths.filter((path) => !existsSync(join(folder, path)))).toEqual([]);
     }
   }

@@ -22,19 +22,40 @@ let agentPid: string;
 
 const inHost = (args: string[]) => [...AS_ROOT.slice(1), 'nsenter', '--mount', '--target', hostPid, ...args];
 const onHost = async (script: string) => (await run(AS_ROOT[0], inHost(['sh', '-c', script]))).stdout.trim();
-const kill = (pid: string, signal = 'TERM') => run(AS_ROOT[0], [...AS_ROOT.slice(1), 'sh', '-c', `kill -${signal} ${pid}`]);
+const kill = (pid: string, signal = 'TERM') =>
+  run(AS_ROOT[0], [...AS_ROOT.slice(1), 'sh', '-c', `kill -${signal} ${pid}`]);
 const rightsOf = (login: string) => onHost(`id -Gn ${login} || echo none; cat /etc/sudoers.d/chaperone-* | wc -l`);
 
 async function startAgent() {
-  const flags = ['--proxy', `localhost:${cluster.port}`, '--token', token, '--name', 'host', '--sshd', `127.0.0.1:${sshdPort}`, '--data-dir', join(folder, 'scratch/agent')];
-  agent = start(AS_ROOT[0], inHost(['sh', '-c', 'echo $$; exec "$@"', '-', process.execPath, EXECUTABLE, 'agent', ...flags]));
+  const flags = [
+    '--proxy',
+    `localhost:${cluster.port}`,
+    '--token',
+    token,
+    '--name',
+    'host',
+    '--sshd',
+    `127.0.0.1:${sshdPort}`,
+    '--data-dir',
+    join(folder, 'scratch/agent'),
+  ];
+  agent = start(
+    AS_ROOT[0],
+    inHost(['sh', '-c', 'echo $$; exec "$@"', '-', process.execPath, EXECUTABLE, 'agent', ...flags]),
+  );
   agentPid = (await until(agent.stderr, agent.stdout)).trim();
   await until(agent.stderr, () => agent.stderr().includes('"connected"') && cluster.api.get('/v1/resources/node/host'));
 }
 
 async function person(name: string, login: string, mode: string, allow: object = {}) {
-  const spec = { options: { create_host_user_mode: mode }, allow: { logins: [login], node_labels: { '*': '*' }, ...allow } };
-  await cluster.create({ kind: 'role', version: 'v8', metadata: { name }, spec }, { kind: 'user', version: 'v2', metadata: { name }, spec: { roles: [name] } });
+  const spec = {
+    options: { create_host_user_mode: mode },
+    allow: { logins: [login], node_labels: { '*': '*' }, ...allow },
+  };
+  await cluster.create(
+    { kind: 'role', version: 'v8', metadata: { name }, spec },
+    { kind: 'user', version: 'v2', metadata: { name }, spec: { roles: [name] } },
+  );
   const user = await cluster.signIn(name);
   return {
     run: (command: string) => user.ssh([`${login}@host@test`, command]),
@@ -52,8 +73,21 @@ beforeAll(async () => {
   [cluster, sshdPort] = await Promise.all([startCluster(), freePort()]);
   mkdirSync(join(folder, 'scratch'));
   writeFileSync(join(folder, 'authority'), await cluster.exported('ssh-target'));
-  host = start(AS_ROOT[0], [...AS_ROOT.slice(1), 'unshare', '--mount', 'sh', '-c', HOST, '-', folder, String(sshdPort)]);
-  await until(() => `a host of its own, which needs root or sudo:\n${host.stderr()}`, () => host.stderr().includes('Server listening'));
+  host = start(AS_ROOT[0], [
+    ...AS_ROOT.slice(1),
+    'unshare',
+    '--mount',
+    'sh',
+    '-c',
+    HOST,
+    '-',
+    folder,
+    String(sshdPort),
+  ]);
+  await until(
+    () => `a host of its own, which needs root or sudo:\n${host.stderr()}`,
+    () => host.stderr().includes('Server listening'),
+  );
   hostPid = host.stdout().trim();
   token = (await outputOf(cluster.admin(['tokens', 'add']))).trim();
   await startAgent();
@@ -67,13 +101,18 @@ afterAll(async () => {
 
 test('keep: the account has its groups and sudo rights while connected, and afterwards only its files', async () => {
   const kim = await person('kim', 'kim', 'keep', POWERS);
-  expect((await kim.run('id -Gn; sudo -n id -un; sudo -n true || echo refused; touch mine')).stdout).toBe('kim deployers\nroot\nrefused\n');
+  expect((await kim.run('id -Gn; sudo -n id -un; sudo -n true || echo refused; touch mine')).stdout).toBe(
+    'kim deployers\nroot\nrefused\n',
+  );
   await expect.poll(() => rightsOf('kim')).toBe('kim\n0');
   expect((await kim.run('ls')).stdout).toBe('mine\n');
 });
 
 test('insecure-drop: the account goes with its last connection, and one that needs other rights is refused meanwhile', async () => {
-  const [first, other] = [await person('tim', 'temp', 'insecure-drop', POWERS), await person('tom', 'temp', 'insecure-drop')];
+  const [first, other] = [
+    await person('tim', 'temp', 'insecure-drop', POWERS),
+    await person('tom', 'temp', 'insecure-drop'),
+  ];
   const held = await first.hold();
   expect((await first.run('true')).status).toBe(0);
   expect((await other.run('true')).stderr).toContain('in use with other groups or sudo rights');
@@ -84,13 +123,17 @@ test('insecure-drop: the account goes with its last connection, and one that nee
 
 test('an account that the agent did not create is used as it is, and never changed or removed', async () => {
   const before = await onHost('getent passwd resident');
-  expect((await (await person('rex', 'resident', 'insecure-drop', POWERS)).run('id -Gn; sudo -n id || echo refused')).stdout).toBe('resident\nrefused\n');
+  expect(
+    (await (await person('rex', 'resident', 'insecure-drop', POWERS)).run('id -Gn; sudo -n id || echo refused')).stdout,
+  ).toBe('resident\nrefused\n');
   expect([await onHost('getent passwd resident'), await rightsOf('resident')]).toEqual([before, 'resident\n0']);
 });
 
 test('with the mode off, or sudoers that visudo refuses, nobody gets in and nothing stays', async () => {
   expect((await (await person('off', 'absent', 'off')).run('true')).status).toBe(255);
-  const refused = await (await person('bad', 'broken', 'insecure-drop', { host_sudoers: ['this is no rule'] })).run('echo in');
+  const refused = await (await person('bad', 'broken', 'insecure-drop', { host_sudoers: ['this is no rule'] })).run(
+    'echo in',
+  );
   expect(refused).toMatchObject({ stdout: '', stderr: expect.stringContaining('could not accept host_sudoers') });
   expect([await rightsOf('absent'), await rightsOf('broken')]).toEqual(['none\n0', 'none\n0']);
 });

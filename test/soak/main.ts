@@ -16,11 +16,18 @@ const MAX_GROWTH_BYTES = 4 * 2 ** 20;
 const { values } = parseArgs({ options: { minutes: { type: 'string', default: '10' } } });
 const roundMs = (Number(values.minutes) * 60_000) / ROUNDS;
 
-const cluster = await startCluster({ nodeArgs: ['--expose-gc', '--import', new URL('probe.js', import.meta.url).href] });
+const cluster = await startCluster({
+  nodeArgs: ['--expose-gc', '--import', new URL('probe.js', import.meta.url).href],
+});
 const sshd = await startTestSshd({ authority: await cluster.exported('ssh-target') });
 const db = await enrolledDatabase(cluster);
 const role = (name: string, allow: object) => ({ kind: 'role', version: 'v8', metadata: { name }, spec: { allow } });
-const user = (name: string, ...roles: string[]) => ({ kind: 'user', version: 'v2', metadata: { name }, spec: { roles } });
+const user = (name: string, ...roles: string[]) => ({
+  kind: 'user',
+  version: 'v2',
+  metadata: { name },
+  spec: { roles },
+});
 const policy = { name: 'one', kinds: ['ssh'], modes: ['moderator'] };
 const names = ['ann', 'ben', 'cat'];
 await cluster.create(
@@ -33,9 +40,19 @@ await cluster.create(
   user('wes', 'shell', 'watched'),
   user('mia', 'moderator'),
 );
-const [watched, moderator, ...engineers] = await Promise.all(['wes', 'mia', ...names].map((name) => cluster.signIn(name)));
+const [watched, moderator, ...engineers] = await Promise.all(
+  ['wes', 'mia', ...names].map((name) => cluster.signIn(name)),
+);
 for (const engineer of engineers) await db.login(engineer);
-const stage: Stage = { cluster, db, destination: `${sshd.login}@web@test`, engineers, watched, moderator, confirmed: new Set() };
+const stage: Stage = {
+  cluster,
+  db,
+  destination: `${sshd.login}@web@test`,
+  engineers,
+  watched,
+  moderator,
+  confirmed: new Set(),
+};
 const tally = Object.fromEntries(Object.keys(WORK).map((name) => [name, { through: 0, 'not through': 0 }]));
 
 async function work(deadline: number): Promise<void> {
@@ -55,7 +72,8 @@ async function restartTargets(): Promise<void> {
   await db.postgres.start();
 }
 
-const leftPrivileges = async () => (await Promise.all(names.map(db.rightsOf))).filter((rights) => rights?.login || rights?.reads).length;
+const leftPrivileges = async () =>
+  (await Promise.all(names.map(db.rightsOf))).filter((rights) => rights?.login || rights?.reads).length;
 
 async function probe() {
   const lines = () => cluster.process().stdout().split('\n');
@@ -68,8 +86,14 @@ async function probe() {
 /** Pooled connections and their timers end by themselves, so this waits until the counts are back, or for a minute. */
 async function atRest(base?: { timers: number; descriptors: number }) {
   for (const deadline = Date.now() + 60_000; ; await sleep(2000)) {
-    const state = { ...(await probe()), privileges: await leftPrivileges(), sessions: (await cluster.api.get<unknown[]>('/v1/sessions')).length };
-    const settled = state.privileges + state.sessions === 0 && (!base || (state.timers <= base.timers && state.descriptors <= base.descriptors));
+    const state = {
+      ...(await probe()),
+      privileges: await leftPrivileges(),
+      sessions: (await cluster.api.get<unknown[]>('/v1/sessions')).length,
+    };
+    const settled =
+      state.privileges + state.sessions === 0 &&
+      (!base || (state.timers <= base.timers && state.descriptors <= base.descriptors));
     if (settled || Date.now() > deadline) return state;
   }
 }
@@ -95,7 +119,9 @@ for (let round = 1; round <= ROUNDS; round++) {
   if (round === 1) await sleep(20_000);
   const state = await atRest(samples[0]);
   samples.push(state);
-  console.log(`After round ${round}: ${(state.live / 2 ** 20).toFixed(1)} MiB live, ${(state.rss / 2 ** 20).toFixed(0)} MiB resident, ${state.descriptors} descriptors, ${state.timers} timers`);
+  console.log(
+    `After round ${round}: ${(state.live / 2 ** 20).toFixed(1)} MiB live, ${(state.rss / 2 ** 20).toFixed(0)} MiB resident, ${state.descriptors} descriptors, ${state.timers} timers`,
+  );
 }
 
 const [first, last] = [samples[0], samples.at(-1)];
@@ -107,7 +133,8 @@ const checks = {
   'no timer leaked': last.timers <= first.timers,
   'no session is left': last.sessions === 0,
   'no privilege is left': samples.every((state) => state.privileges === 0),
-  [`each of ${stage.confirmed.size} confirmed commands and statements is among ${gaps.events} events`]: gaps.missing === 0,
+  [`each of ${stage.confirmed.size} confirmed commands and statements is among ${gaps.events} events`]:
+    gaps.missing === 0,
   'every session that started has ended in the log': gaps.unended === 0,
   'the audit log verifies': (await cluster.admin(['audit', 'verify'])).status === 0,
   'no fault went unhandled': !cluster.log().includes('a fault was not handled'),

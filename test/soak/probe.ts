@@ -8,6 +8,8 @@ if (isMainThread) {
     globalThis.gc!();
     const { heapUsed, external, rss } = process.memoryUsage();
     const timers = process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
-    console.log(JSON.stringify({ live: heapUsed + external, rss, timers, descriptors: readdirSync('/proc/self/fd').length }));
+    console.log(
+      JSON.stringify({ live: heapUsed + external, rss, timers, descriptors: readdirSync('/proc/self/fd').length }),
+    );
   });
 }

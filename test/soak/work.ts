@@ -36,8 +36,10 @@ export const WORK: Record<string, (stage: Stage) => Promise<boolean>> = {
     const { stdout } = await anyOf(engineers).ssh([destination, `echo ${mark}`]);
     return stdout.includes(mark) && Boolean(confirmed.add(mark));
   },
-  'ssh killed in a transfer': ({ engineers, destination }) => killAfter(ssh(anyOf(engineers), [destination, 'yes going | head -c 20000000; sleep 20']), 'going'),
-  'recorded terminal, killed': ({ engineers, destination }) => killAfter(ssh(anyOf(engineers), ['-tt', destination, 'seq 20000; sleep 20']), '20000'),
+  'ssh killed in a transfer': ({ engineers, destination }) =>
+    killAfter(ssh(anyOf(engineers), [destination, 'yes going | head -c 20000000; sleep 20']), 'going'),
+  'recorded terminal, killed': ({ engineers, destination }) =>
+    killAfter(ssh(anyOf(engineers), ['-tt', destination, 'seq 20000; sleep 20']), '20000'),
   async 'moderated session'({ watched, moderator, destination }) {
     const owner = ssh(watched, ['-tt', destination, 'seq 5000; sleep 20']);
     try {

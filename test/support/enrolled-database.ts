@@ -8,8 +8,17 @@ export async function enrolledDatabase(cluster: Cluster) {
   await postgres.query(`CREATE ROLE owner; CREATE ROLE "${ADMIN_USER}" LOGIN CREATEROLE IN ROLE owner`);
   await postgres.query('CREATE DATABASE shop OWNER owner');
   await postgres.query("SET ROLE owner; CREATE TABLE orders AS SELECT 'flour' AS item", { database: 'shop' });
-  const allow = { db_labels: { '*': '*' }, db_names: ['shop'], db_permissions: [{ match: { name: 'orders' }, permissions: ['SELECT'] }] };
-  await cluster.create({ kind: 'role', version: 'v8', metadata: { name: 'reader' }, spec: { options: { create_db_user_mode: 'keep' }, allow } });
+  const allow = {
+    db_labels: { '*': '*' },
+    db_names: ['shop'],
+    db_permissions: [{ match: { name: 'orders' }, permissions: ['SELECT'] }],
+  };
+  await cluster.create({
+    kind: 'role',
+    version: 'v8',
+    metadata: { name: 'reader' },
+    spec: { options: { create_db_user_mode: 'keep' }, allow },
+  });
   const flags = ['-XAt', 'service=orders'];
   return {
     postgres,

@@ -16,6 +16,9 @@ export async function startHaproxy(files: string[], env: Record<string, string> 
     socket.write(`${line}\n`);
     return text(socket);
   };
-  await until(() => `HAProxy to start:\n${running.stderr()}`, () => command('show info'));
+  await until(
+    () => `HAProxy to start:\n${running.stderr()}`,
+    () => command('show info'),
+  );
   return { command, stop: () => running.stop() };
 }

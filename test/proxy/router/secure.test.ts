@@ -10,7 +10,13 @@ import { createAuthority, issueCertificate } from '../../../src/identity/x509.js
 import { fakeClock } from '../../support/fake-clock.js';
 
 const authority = await createAuthority('test', Date.now());
-const certificate = await issueCertificate(authority, { commonName: 'x', usage: 'server', hosts: ['localhost'], now: Date.now(), expires: Date.now() + 600_000 });
+const certificate = await issueCertificate(authority, {
+  commonName: 'x',
+  usage: 'server',
+  hosts: ['localhost'],
+  now: Date.now(),
+  expires: Date.now() + 600_000,
+});
 
 /** Both ends of a TLS connection. `wire` writes under the client's TLS. */
 async function securePair() {
@@ -18,9 +24,15 @@ async function securePair() {
   await once(server, 'listening');
   const wire = connect((server.address() as AddressInfo).port, '127.0.0.1').on('error', () => {});
   const socket = Duplex.from({ readable: wire, writable: wire });
-  const client = connectTls({ socket, servername: 'localhost', ca: authority.cert, ALPNProtocols: ['x'] }).on('error', () => {});
+  const client = connectTls({ socket, servername: 'localhost', ca: authority.cert, ALPNProtocols: ['x'] }).on(
+    'error',
+    () => {},
+  );
   const [accepted] = await once(server, 'connection');
-  const [secure] = await Promise.all([acceptTls(accepted, { certificate, protocol: 'x', asksForCertificate: false }), once(client, 'secureConnect')]);
+  const [secure] = await Promise.all([
+    acceptTls(accepted, { certificate, protocol: 'x', asksForCertificate: false }),
+    once(client, 'secureConnect'),
+  ]);
   onTestFinished(() => void [server.close(), wire.destroy(), secure.destroy()]);
   return { wire, client, secure };
 }
