@@ -7,9 +7,7 @@ import { startCluster } from '../support/cluster.js';
 import { EXECUTABLE, freePort } from '../support/processes.js';
 import { type Bench, figure, interleaved, ratio, timed } from './harness.js';
 
-// This variable makes Node read a bundle of certificates at every start, which would flatter the ratio.
-const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
-const node = (args: string[]) => spawn(process.execPath, args, { env, stdio: ['pipe', 'ignore', 'ignore'] });
+const node = (args: string[]) => spawn(process.execPath, args, { stdio: ['pipe', 'ignore', 'ignore'] });
 const untilExit = (args: string[]) => () => timed(() => once(node(args), 'exit'));
 
 export async function run(bench: Bench): Promise<void> {

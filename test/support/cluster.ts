@@ -1,5 +1,7 @@
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { parseAllDocuments } from 'yaml';
 import { connect, userClient } from '../../src/cli/client.js';
 import { findHome } from '../../src/cli/home.js';
 import {
@@ -108,9 +110,11 @@ export async function startCluster(options: ClusterOptions = {}) {
     process: () => server,
     pid: () => server.child.pid!,
     /** Applies resources, given as YAML or as objects, replacing any that exist. */
-    async create(...resources: (string | object)[]) {
-      const documents = resources.map((each) => (typeof each === 'string' ? each : JSON.stringify(each)));
-      await outputOf(admin(['create', '--force', '-f', '-'], { input: documents.join('\n---\n') }));
+    async create(...given: (string | object)[]) {
+      const resources = given.flatMap((each) =>
+        typeof each === 'string' ? parseAllDocuments(each).flatMap((document) => document.toJS() ?? []) : each,
+      );
+      await api.post('/v1/resources', { resources, force: true });
     },
     /** What a target or a client must trust. */
     exported: async (type: 'ssh-target' | 'db-client' | 'tls'): Promise<string> =>
@@ -122,7 +126,8 @@ export async function startCluster(options: ClusterOptions = {}) {
     },
     /** Audit events, oldest first, that have all the given fields. */
     async events(fields: Record<string, unknown> = {}) {
-      const events = JSON.parse(await outputOf(admin(['audit', 'ls', '--format', 'json'])));
+      const lines = (await text(await api.stream('/v1/audit/stream'))).split('\n').filter((line) => line.trim());
+      const events = lines.map((line) => JSON.parse(line));
       return events.filter((event) => Object.entries(fields).every(([name, value]) => event[name] === value));
     },
     /** Starts again after `stop` or `kill`, with any changes to the configuration. */

@@ -36,6 +36,9 @@ export interface Running {
   stop(signal?: NodeJS.Signals): Promise<Result>;
 }
 
+// Tests reach loopback alone, and with this set, every Node process first spends 100 ms reading certificates.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const live = new Set<ChildProcess>();
 const folders = new Set<string>();
 
