@@ -5,7 +5,7 @@ import { encode, WireError, WireReader } from './wire.js';
 
 export const CERTIFICATE_TYPE = 'ssh-ed25519-cert-v01@openssh.com';
 
-/** What OpenSSH lets the holder do. The proxy decides by roles, so it puts all of them in what it shows to targets. */
+/** What OpenSSH lets the holder do. The proxy decides by roles, so a user's certificate has all of them. */
 export const PERMIT_ALL: Readonly<Record<string, string>> = {
   'permit-X11-forwarding': '',
   'permit-agent-forwarding': '',

@@ -9,6 +9,8 @@ const SHORT_HEAD_BYTES = 320;
 /** For unanswered requests and open files together: room for tens of thousands of ordinary ones. */
 const MAX_REMEMBERED_BYTES = 16 * 1024 * 1024;
 const ENTRY_BYTES = 256;
+/** OpenSSH's. Later ones lay out flags and attributes otherwise, and the log would be wrong. */
+const VERSION = 3;
 const ERRORS = ['', 'end of file', 'no such file', 'permission denied', 'failure', 'bad message'];
 
 export interface SftpEvent {
@@ -67,8 +69,12 @@ export class SftpAuditor {
   private answered(head: Buffer): void {
     const reader = new WireReader(head);
     const type = reader.byte();
-    if (type === FXP.version) return;
+    // In the first answer, the agreed version stands in the place of an id.
     const id = reader.uint32();
+    if (type === FXP.version) {
+      if (id > VERSION) throw new WireError(`it is SFTP version ${id}, and the proxy reads version ${VERSION}`);
+      return;
+    }
     const entry = this.pending.get(id);
     if (!entry) return;
     const { request, cost } = entry;

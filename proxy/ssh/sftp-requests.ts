@@ -1,3 +1,4 @@
+import { readPlainText } from './session-request.js';
 import { WireReader } from './wire.js';
 
 /** Teleport's number for each operation: its event's code is TS0, the number, and I or E. */
@@ -45,20 +46,21 @@ function attributesOf(reader: WireReader): Record<string, unknown> {
 }
 
 function onPath(action: Action, reader: WireReader): SftpRequest {
-  return { action, fields: { path: reader.text() } };
+  return { action, fields: { path: readPlainText(reader) } };
 }
 
 function onTwoPaths(action: Action, reader: WireReader): SftpRequest {
-  return { action, fields: { path: reader.text(), target_path: reader.text() } };
+  return { action, fields: { path: readPlainText(reader), target_path: readPlainText(reader) } };
 }
 
-function setstat(reader: WireReader): SftpRequest {
-  return { action: 'setstat', fields: { path: reader.text(), attributes: attributesOf(reader) } };
+function withAttributes(action: Action, reader: WireReader): SftpRequest {
+  return { action, fields: { path: readPlainText(reader), attributes: attributesOf(reader) } };
 }
 
 function open(reader: WireReader): SftpRequest {
-  const [path, flags] = [reader.text(), reader.uint32()];
-  return { action: 'open', fields: { path, flags: OPEN_FLAGS.filter((_name, bit) => flags & (1 << bit)) } };
+  const [path, bits] = [readPlainText(reader), reader.uint32()];
+  const flags = OPEN_FLAGS.filter((_name, bit) => bits & (1 << bit));
+  return { action: 'open', fields: { path, flags, attributes: attributesOf(reader) } };
 }
 
 function write(reader: WireReader): SftpRequest {
@@ -67,10 +69,10 @@ function write(reader: WireReader): SftpRequest {
 }
 
 function extension(reader: WireReader): SftpRequest | undefined {
-  const name = reader.text();
+  const name = readPlainText(reader);
   if (name === 'posix-rename@openssh.com') return onTwoPaths('rename', reader);
   if (name === 'hardlink@openssh.com') return onTwoPaths('link', reader);
-  if (name === 'lsetstat@openssh.com') return setstat(reader);
+  if (name === 'lsetstat@openssh.com') return withAttributes('setstat', reader);
   if (name === 'copy-data') {
     const [handle, _offset, _length, targetHandle] = [
       handleOf(reader),
@@ -89,15 +91,14 @@ const READERS = new Map<number, (reader: WireReader) => SftpRequest | undefined>
   [4, (reader) => ({ action: 'close', handle: handleOf(reader) })],
   [FXP.read, (reader) => ({ action: 'read', handle: handleOf(reader) })],
   [FXP.write, write],
-  [9, setstat],
+  [9, (reader) => withAttributes('setstat', reader)],
   [10, (reader) => ({ action: 'setstat', handle: handleOf(reader), fields: { attributes: attributesOf(reader) } })],
   [11, (reader) => onPath('opendir', reader)],
   [13, (reader) => onPath('remove', reader)],
-  [14, (reader) => onPath('mkdir', reader)],
+  [14, (reader) => withAttributes('mkdir', reader)],
   [15, (reader) => onPath('rmdir', reader)],
   [18, (reader) => onTwoPaths('rename', reader)],
   [20, (reader) => onTwoPaths('symlink', reader)],
-  [21, (reader) => onTwoPaths('link', reader)],
   [200, extension],
 ]);
 

@@ -7,7 +7,7 @@ import { message, WireError, WireReader } from '../wire.js';
 import { WriteBatch } from '../write-batch.js';
 import { allowLongPackets } from './gcm-reader.js';
 import { packetAllocator } from './packets.js';
-import { createProtocol, PAYLOAD_OFFSET, type Protocol, type Role } from './protocol.js';
+import { createProtocol, type Decipher, PAYLOAD_OFFSET, type Protocol, type Role } from './protocol.js';
 
 /** Channels stop sending when this much waits for the socket. */
 const CONGESTED_BYTES = 512 * 1024;
@@ -24,6 +24,14 @@ const REKEY_BYTES = 16 * 1024 ** 3;
 const PACKET_COST_BYTES = 64;
 /** How long a closed connection may take to send what it still holds. */
 const LINGER_MS = 5000;
+
+const CHATTER: readonly (number | undefined)[] = [MSG.ignore, MSG.debug, MSG.unimplemented];
+
+/** For the rest of a rekey. Strict key exchange forbids these in the first exchange only, but ssh2 does in every one. */
+function allowChatter(decipher: Decipher): void {
+  const exchange = decipher._onPayload;
+  decipher._onPayload = (payload) => (CHATTER.includes(payload[0]) ? undefined : exchange(payload));
+}
 
 export interface TransportListener {
   message(payload: Buffer): void;
@@ -66,7 +74,11 @@ export class Transport {
     const exchangeKeys = this.protocol._onPayload;
     this.protocol._onPayload = (payload) => {
       if (!this.listener && ++this.loginMessages > MAX_LOGIN_MESSAGES) throw new WireError('the login takes too long');
-      if (payload[0] === MSG.kexInit) return exchangeKeys(payload);
+      if (payload[0] === MSG.kexInit) {
+        const next = exchangeKeys(payload);
+        allowChatter(this.protocol._decipher);
+        return next;
+      }
       this.receive(payload);
       return this.ended ? Infinity : undefined;
     };

@@ -105,6 +105,8 @@ test('leaving before the answer hides nothing', () => {
 test.each([
   ['a reused id', [packet(17, 1, '/harmless'), packet(13, 1, '/c')], 'used twice'],
   ['a path too long to keep', [open(1, '/'.repeat(20_000))], 'ends too early'],
+  ['a NUL after an extension', [packet(200, 1, 'hardlink@openssh.com\0', '/a', '/b')], 'a NUL'],
+  ['a NUL after a path', [open(1, '/a\0')], 'a NUL'],
   ['text in place of a packet', [Buffer.from('Welcome!\n')], 'an SFTP packet of'],
   ['requests without end', Array.from({ length: 5000 }, (_, id) => open(id, 'x'.repeat(4000))), 'too many'],
 ])('%s is refused', (_title, asked, error) => {
@@ -119,4 +121,17 @@ test('a long session remembers nothing of the files that it has closed', () => {
     auditor.fromTarget(Buffer.concat([packet(102, 1, 'h'), status(2)]));
   }
   expect(closes).toBe(10_000);
+});
+
+test('the mode of a new file or folder is reported', () => {
+  const asked = [packet(3, 1, '/a', 0x1a, 4, 0o4755), packet(14, 2, '/d', 4, 0o777)];
+  expect(audit(asked, [status(1), status(2)])).toMatchObject([
+    { action: 'open', attributes: { permissions: '4755' } },
+    { action: 'mkdir', attributes: { permissions: '777' } },
+  ]);
+});
+
+test('a later version may be offered, and is refused only if the node agrees to it', () => {
+  expect(audit([packet(1, 6)], [packet(2, 3)])).toEqual([]);
+  expect(() => audit([packet(1, 6)], [packet(2, 4)])).toThrow('SFTP version 4');
 });

@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { publicKeyBlob } from '../../../../proxy/ssh/keys.js';
 import { MSG, STDERR, STDOUT } from '../../../../proxy/ssh/messages.js';
-import { createProtocol } from '../../../../proxy/ssh/ssh2/protocol.js';
+import { createProtocol, PAYLOAD_OFFSET, type Protocol } from '../../../../proxy/ssh/ssh2/protocol.js';
 import { Transport } from '../../../../proxy/ssh/ssh2/transport.js';
 import { message } from '../../../../proxy/ssh/wire.js';
 import { systemClock } from '../../../../session/clock.js';
@@ -94,6 +94,35 @@ test.each([
   const digest = (all: Buffer[]) => createHash('sha256').update(Buffer.concat(all)).digest('hex');
   expect(digest(echoed)).toBe(digest(sent));
   expect(server.sessionId).toEqual(firstId);
+});
+
+/** Sends IGNORE past the queue in which a key exchange holds everything else. */
+function sendIgnore({ _cipher: cipher }: Protocol) {
+  const payload = message(MSG.ignore, '');
+  const packet = cipher.allocPacket(payload.length);
+  packet.set(payload, PAYLOAD_OFFSET);
+  cipher.encrypt(packet);
+}
+
+test('IGNORE is passed over inside a rekey', async () => {
+  const { client, server } = await pair();
+  heard(client);
+  const received = heard(server);
+  client.protocol.rekey();
+  sendIgnore(client.protocol);
+  client.send(message(200));
+  await expect.poll(() => received).toEqual([message(200)]);
+});
+
+test('IGNORE ends the first key exchange, which is strict', async () => {
+  const [near, far] = await socketPair();
+  const handshake = new Transport(far, { hostKey }, systemClock).handshake();
+  const client = createProtocol(trusting, { write: (bytes) => near.write(bytes), error() {}, keysExchanged() {} });
+  client.start();
+  const greeting = Buffer.from('SSH-2.0-other\r\n');
+  client.parse(greeting, 0, greeting.length);
+  sendIgnore(client);
+  await expect(handshake).rejects.toThrow('unexpected packet type 2');
 });
 
 test('a key exchange counts as congestion, and its end as a drain', async () => {
