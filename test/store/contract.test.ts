@@ -150,10 +150,10 @@ describe.each(['SQLite', 'PostgreSQL', 'etcd'])('a store on %s', (engine) => {
 });
 
 describe.each(['PostgreSQL', 'etcd'])('two instances on %s', (engine) => {
-  async function forgetHistory(url: string) {
+  async function forgetHistory() {
     if (engine === 'PostgreSQL') return postgres.query('TRUNCATE chaperone_changes', { database: `store${stores}` });
     const client = etcdClient();
-    const { header } = await client.put('unrelated').value(url);
+    const { header } = await client.kv.range({ key: Buffer.from('any') });
     await client.kv.compact({ revision: header.revision, physical: true });
   }
 
@@ -171,7 +171,7 @@ describe.each(['PostgreSQL', 'etcd'])('two instances on %s', (engine) => {
     await expect(reader.commit([put('lost')])).rejects.toMatchObject({ kind: 'unavailable' });
     await writer.commit([remove('a')]);
     await writer.commit([put('c', '2')]);
-    if (history === 'gone') await forgetHistory(url);
+    if (history === 'gone') await forgetHistory();
     clock.skip(STALE_AFTER_MS + 1);
     expect(watch.stale).toBe(true);
 
@@ -181,6 +181,20 @@ describe.each(['PostgreSQL', 'etcd'])('two instances on %s', (engine) => {
     await writer.commit([put('d', '3')]);
     await watch.sync();
     expect(batches.at(-1)).toEqual(['d=3']);
+  });
+
+  test('a deletion is not missed when the history is forgotten right after it', async () => {
+    const url = (await emptyStoreUrl(engine))!;
+    const link = await relayTo(url);
+    const [writer, reader] = await Promise.all([url, link.url].map((each) => temporaryStore(systemClock, each)));
+    const { batches, watch } = await watching(reader, '');
+    await writer.commit([put('a', '1')]);
+    await watch.sync();
+    link.cut();
+    await writer.commit([remove('a')]);
+    await forgetHistory();
+    link.mend();
+    await expect.poll(() => batches.flat()).toEqual(['a=1', '-a']);
   });
 
   test('a store that does not answer at the start is refused, without showing its password', async () => {

@@ -1,7 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { Etcd3 } from 'etcd3';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { systemClock } from '../../session/clock.js';
 import { startTestEtcd } from '../support/etcd.js';
 import { outputOf, run } from '../support/processes.js';
@@ -56,4 +58,39 @@ test('etcd is reached over mutual TLS, with a password that opens only our prefi
   await etcd.start();
   await expect.poll(() => store.commit([{ op: 'put', key: 'after', value: '' }])).toBe(true);
   await expect.poll(() => seen).toMatchObject([{ item: { key: 'before' } }, { item: { key: 'after' } }]);
+});
+
+test('a password goes through no HTTP proxy, and a change to the users of etcd does not lock us out', async () => {
+  const secret = join(temporaryFolder(), 'secret');
+  writeFileSync(secret, 'signs the tokens');
+  const etcd = await startTestEtcd({
+    flags: [`--auth-token=jwt,sign-method=HS256,priv-key=${secret}`, '--bcrypt-cost=4'],
+  });
+  onTestFinished(etcd.stop);
+  const hosts = `http://${etcd.address}`;
+  const first = new Etcd3({ hosts });
+  await (await first.user('root').create('root')).addRole(await first.role('root').create());
+  await first.auth.authEnable();
+  first.close();
+  const admin = new Etcd3({ hosts, auth: { username: 'root', password: 'root' } });
+  onTestFinished(() => admin.close());
+  await admin.getUsers();
+
+  let proxied = 0;
+  const proxy = createServer((socket) => {
+    proxied++;
+    socket.destroy();
+  }).listen(0, '127.0.0.1');
+  await once(proxy, 'listening');
+  onTestFinished(() => void [proxy.close(), vi.unstubAllEnvs()]);
+  vi.stubEnv('grpc_proxy', `http://127.0.0.1:${proxy.address().port}`);
+  vi.stubEnv('no_grpc_proxy', 'elsewhere.test');
+
+  const store = await temporaryStore(systemClock, `etcd://root:root@${etcd.address}`);
+  const seen: unknown[] = [];
+  await store.watch('', (events) => seen.push(...events));
+  await admin.user('newcomer').create('x');
+  await expect.poll(() => store.commit([{ op: 'put', key: 'after', value: '' }])).toBe(true);
+  await expect.poll(() => seen).toMatchObject([{ item: { key: 'after' } }]);
+  expect(proxied).toBe(0);
 });

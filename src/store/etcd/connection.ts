@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { Etcd3, GRPCDeadlineExceededError, type IOptions, type ITxnRequest, type ITxnResponse } from 'etcd3';
-import { Refusal } from '../../../session/refusal.js';
+import { messageOf, Refusal } from '../../../session/refusal.js';
 import { STORE_DEADLINE_MS } from '../engine.js';
 
 const URL_FORM = /^etcd(s?):\/\/(?:([^:@/]+):([^@/]*)@)?([^/?@]+)(\/[^?]*)?(?:\?(.*))?$/;
@@ -10,6 +10,9 @@ type Policy = NonNullable<NonNullable<IOptions['faultHandling']>['global']>;
 
 /** The library would send a transaction again after a lost answer, and a compare-and-swap could then apply twice. */
 const NO_RETRIES = { execute: (call: () => unknown) => Promise.resolve().then(call) } as unknown as Policy;
+
+/** The library logs in again only when a token has expired. A JWT also ends with any change to etcd's users or roles. */
+const STALE_TOKEN = /revision of auth store is old|revision in header is old|user name is empty/;
 
 export interface Connection {
   /** What all our keys begin with. */
@@ -57,6 +60,8 @@ export function connectEtcd(url: string): Connection {
     },
   };
   const addresses = hosts.split(',').map((host) => (/:\d+$/.test(host) ? host : `${host}:2379`));
+  // The library sends the password on a channel of its own, which gets none of grpcOptions and would follow http_proxy.
+  process.env.no_grpc_proxy = addresses.map((address) => address.replace(/:\d+$/, '')).join(',');
   const clientOf = (place: number): Etcd3 =>
     new Etcd3({ ...options, hosts: `${tls ? 'https' : 'http'}://${addresses[place]}` });
   const members = addresses.map((_, place) => clientOf(place));
@@ -66,7 +71,7 @@ export function connectEtcd(url: string): Connection {
 
   function passOver(error: unknown): void {
     // gRPC keeps a connection that has gone silent, as one does when its host vanishes, until TCP gives up.
-    if (error instanceof GRPCDeadlineExceededError && !closed) {
+    if ((error instanceof GRPCDeadlineExceededError || STALE_TOKEN.test(messageOf(error))) && !closed) {
       const place = turn % members.length;
       member().close();
       members[place] = clientOf(place);

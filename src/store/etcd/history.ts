@@ -37,6 +37,7 @@ export async function followHistory({ connection, layout, after, clock, changed 
   }
 
   function add({ type, kv }: IEvent): void {
+    if (Number(kv.mod_revision) <= after) return;
     const key = layout.nameOf(kv.key);
     if (key !== undefined) events.push(type === 'Put' ? { op: 'put', item: layout.itemOf(kv) } : { op: 'delete', key });
     if (!kv.key.equals(layout.head)) return;
@@ -58,7 +59,8 @@ export async function followHistory({ connection, layout, after, clock, changed 
       fail(error);
     }
   });
-  stream.write({ create_request: { ...layout.everything, start_revision: after + 1 } });
+  // One revision early: before 3.5.16, a watch that starts where etcd was compacted silently misses its deletions.
+  stream.write({ create_request: { ...layout.everything, start_revision: after } });
 
   return {
     get broken() {
