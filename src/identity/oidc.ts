@@ -2,7 +2,7 @@ import type { Configuration } from 'openid-client';
 import { z } from 'zod';
 import type { Clock } from '../../session/clock.js';
 import { messageOf, Refusal } from '../../session/refusal.js';
-import { SSO_CALLBACK_PATHS } from '../api/schemas/sso.js';
+import { SSO_CALLBACK, TELEPORT_SSO_CALLBACK } from '../api/schemas/sso.js';
 import { parseDuration } from '../resources/duration.js';
 import type { OidcResource } from '../resources/kinds/oidc.js';
 import type { Store } from '../store/store.js';
@@ -35,7 +35,7 @@ export interface Oidc {
   /** Uses up the flow that the callback's `state` names. */
   resume(callback: URLSearchParams, browser: string): Promise<Flow>;
   /** Exchanges the code, and gives the verified claims. `subject` names the person for good, whatever their name. */
-  finish(connector: OidcResource, flow: Flow, callback: URLSearchParams): Promise<{ subject: string; claims: Claims }>;
+  finish(connector: OidcResource, flow: Flow, callback: URL): Promise<{ subject: string; claims: Claims }>;
 }
 
 function misconfigured(message: string, cause?: unknown): Refusal {
@@ -56,15 +56,21 @@ async function discover({ spec }: OidcResource): Promise<Configuration> {
   const plain = issuer.protocol === 'http:';
   if (plain && !LOOPBACK.test(issuer.hostname)) throw misconfigured("The identity provider's address is not HTTPS.");
   const secret = spec.client_secret;
-  // Providers disagree on how a secret is escaped in the Basic scheme, so the body is used wherever it is offered.
+  // Providers disagree on how a secret is escaped in the Basic scheme, so by default the body is used where offered.
   const authenticate: ReturnType<typeof client.None> = (server, ...rest) => {
-    const inBody = server.token_endpoint_auth_methods_supported?.includes('client_secret_post');
+    const method = spec.token_endpoint_auth_method;
+    const inBody = (method ? [method] : server.token_endpoint_auth_methods_supported)?.includes('client_secret_post');
     if (!secret) return client.None()(server, ...rest);
     return (inBody ? client.ClientSecretPost : client.ClientSecretBasic)(secret)(server, ...rest);
   };
   const execute = [client.enableNonRepudiationChecks, ...(plain ? [client.allowInsecureRequests] : [])];
   try {
-    return await client.discovery(issuer, spec.client_id, {}, authenticate, { execute, timeout: PROVIDER_TIMEOUT_S });
+    const options = { execute, timeout: PROVIDER_TIMEOUT_S };
+    const provider = await client.discovery(issuer, spec.client_id, {}, authenticate, options);
+    // The library lets this pass for a URL with /.well-known/ in it, and for Entra ID's address for all tenants.
+    const named = provider.serverMetadata().issuer;
+    if (new URL(named).href !== issuer.href) throw new Error(`it says that its issuer is ${named.slice(0, 300)}`);
+    return provider;
   } catch (error) {
     throw misconfigured(
       'The identity provider does not answer, or is not the one that is configured.',
@@ -73,12 +79,19 @@ async function discover({ spec }: OidcResource): Promise<Configuration> {
   }
 }
 
-function redirectUri({ spec }: OidcResource, origin: string): string {
-  const served = SSO_CALLBACK_PATHS.map((path) => origin + path);
-  const wanted = spec.redirect_url?.length ? spec.redirect_url : served;
-  const found = wanted.find((url) => served.includes(new URL(url).href));
-  if (found === undefined) throw misconfigured(`The connector's redirect_url is not ${served[0]}.`);
-  return new URL(found).href;
+const ownUri = ({ metadata }: OidcResource, origin: string): string =>
+  `${origin}${SSO_CALLBACK}/${encodeURIComponent(metadata.name)}`;
+
+function usableUri(connector: OidcResource, origin: string): string | undefined {
+  const served = [origin + SSO_CALLBACK, origin + TELEPORT_SSO_CALLBACK, ownUri(connector, origin)];
+  const wanted = connector.spec.redirect_url?.length ? connector.spec.redirect_url : served;
+  return wanted.map((url) => new URL(url).href).find((url) => served.includes(url));
+}
+
+function redirectUri(connector: OidcResource, origin: string): string {
+  const found = usableUri(connector, origin);
+  if (found === undefined) throw misconfigured(`The connector's redirect_url is not ${origin}${SSO_CALLBACK}.`);
+  return found;
 }
 
 function maxAgeOf({ spec }: OidcResource): number | undefined {
@@ -109,7 +122,13 @@ function refusalByProvider(callback: URLSearchParams): Refusal {
   return new Refusal('denied', 'sso_declined', `The identity provider did not sign you in (${said.slice(0, 300)}).`);
 }
 
-export function createOidc(store: Store, clock: Clock, origin: string): Oidc {
+/** The ID token wins, but `email_verified` speaks only for the address that came with it. */
+function merged(signed: Claims, more: Claims): Claims {
+  const confirmsAnother = !('email_verified' in signed) && 'email' in more;
+  return { ...more, ...signed, ...(confirmsAnother && { email: more.email }) };
+}
+
+export function createOidc(store: Store, clock: Clock, origin: string, connectors: () => Iterable<OidcResource>): Oidc {
   const flows = records(store, 'sso-flows', flowSchema);
   // Keyed by the resource itself, which the directory replaces when it changes.
   const discovered = new WeakMap<OidcResource, { until: number; provider: Promise<Configuration> }>();
@@ -123,6 +142,22 @@ export function createOidc(store: Store, clock: Clock, origin: string): Oidc {
     });
     discovered.set(connector, entry);
     return entry.provider;
+  }
+
+  /**
+   * RFC 9700, 4.4: one provider can send a person on to another, and would then be handed that one's code. So an answer
+   * must name its issuer, which the library compares, or come to an address that no other issuer answers to.
+   */
+  function requireKnownSender(connector: OidcResource, callback: URL): void {
+    const uri = redirectUri(connector, origin);
+    if (callback.origin + callback.pathname !== uri) throw rejected("it did not come to the connector's redirect_url");
+    if (callback.searchParams.get('iss')) return;
+    for (const other of connectors()) {
+      if (other.spec.issuer_url === connector.spec.issuer_url || usableUri(other, origin) !== uri) continue;
+      throw misconfigured(
+        `This identity provider does not name itself in its answers, so its redirect_url must be ${ownUri(connector, origin)}.`,
+      );
+    }
   }
 
   return {
@@ -153,15 +188,14 @@ export function createOidc(store: Store, clock: Clock, origin: string): Oidc {
 
     async finish(connector, flow, callback) {
       if (flow.issuer !== connector.spec.issuer_url) throw rejected('the connector was changed during the sign-in');
-      if (callback.has('error')) throw refusalByProvider(callback);
+      requireKnownSender(connector, callback);
       const client = await import('openid-client');
       const provider = await providerOf(connector);
-      const url = new URL(`${redirectUri(connector, origin)}?${callback}`);
       try {
-        const tokens = await client.authorizationCodeGrant(provider, url, {
+        const tokens = await client.authorizationCodeGrant(provider, callback, {
           pkceCodeVerifier: flow.verifier,
           // `resume` has found the flow by this value.
-          expectedState: callback.get('state') ?? '',
+          expectedState: callback.searchParams.get('state') ?? '',
           expectedNonce: flow.nonce,
           idTokenExpected: true,
           maxAge: maxAgeOf(connector),
@@ -172,8 +206,9 @@ export function createOidc(store: Store, clock: Clock, origin: string): Oidc {
         if (levels.length > 0 && !levels.includes(String(signed.acr))) throw new Error('"acr" is none of acr_values');
         const hasMore = provider.serverMetadata().userinfo_endpoint !== undefined;
         const more = hasMore ? await client.fetchUserInfo(provider, tokens.access_token, signed.sub) : {};
-        return { subject: `${signed.iss} ${signed.sub}`, claims: { ...more, ...signed } };
+        return { subject: `${signed.iss} ${signed.sub}`, claims: merged(signed, more) };
       } catch (error) {
+        if (error instanceof client.AuthorizationResponseError) throw refusalByProvider(callback.searchParams);
         throw rejected(reasonOf(error));
       }
     },

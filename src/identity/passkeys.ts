@@ -99,15 +99,15 @@ export function createPasskeys({ store, clock, origin, accountOf }: PasskeyOptio
       requireUserVerification: !TOUCH_IS_ENOUGH.has(scope.purpose),
     }).catch(rejectPasskey);
     if (!verified) throw passkeyRejected('its signature is wrong');
-    await noteUse(account, passkey.id, authenticationInfo.newCounter);
+    await noteUse(account, passkey.id, authenticationInfo.newCounter, authenticationInfo.credentialBackedUp);
     return { user: keyring.user, account, passkey };
   }
 
-  async function noteUse(account: string, id: string, counter: number): Promise<void> {
+  async function noteUse(account: string, id: string, counter: number, synced: boolean): Promise<void> {
     await rings.update(account, (keyring) => {
       const passkey = keyring?.passkeys.find((candidate) => candidate.id === id);
       if (!keyring || !passkey) throw passkeyRejected('it has just been removed');
-      Object.assign(passkey, { counter: Math.max(counter, passkey.counter), lastUsed: clock.now() });
+      Object.assign(passkey, { counter: Math.max(counter, passkey.counter), synced, lastUsed: clock.now() });
       return keyring;
     });
   }

@@ -46,6 +46,12 @@ describe('an assertion', () => {
     await expect(passkeys.verify({ ...check, response })).rejects.toEqual(refusedWith('challenge_spent'));
   });
 
+  test('tells that its passkey has been synced since it was registered', async () => {
+    const { passkeys, alice } = await world();
+    await passkeys.verify({ ...check, response: alice.assert(await passkeys.challenge(check), { backedUp: true }) });
+    expect(await passkeys.list('alice')).toMatchObject([{ synced: true }]);
+  });
+
   test('that reaches ten instances at once is accepted by one', async () => {
     const { passkeys, instance, alice } = await world();
     const response = alice.assert(await passkeys.challenge(check));

@@ -2,6 +2,7 @@ import { createHash, generateKeyPairSync, randomBytes, sign } from 'node:crypto'
 
 const PRESENT = 0x01;
 const VERIFIED = 0x04;
+const BACKED_UP = 0x18;
 const HAS_CREDENTIAL = 0x40;
 
 /** In CBOR: {fmt: "none", attStmt: {}, authData: …}, up to the bytes of the last. */
@@ -19,6 +20,7 @@ export interface Departures {
   verified?: boolean;
   counter?: number;
   crossOrigin?: boolean;
+  backedUp?: boolean;
 }
 
 export type Authenticator = ReturnType<typeof softwareAuthenticator>;
@@ -70,7 +72,7 @@ export function softwareAuthenticator(origin: string) {
     /** Answers a challenge, as `navigator.credentials.get` would. */
     assert(options, how: Departures = {}) {
       const client = clientData('webauthn.get', options.challenge, how);
-      const data = authenticatorData(options.rpId, 0, how);
+      const data = authenticatorData(options.rpId, how.backedUp ? BACKED_UP : 0, how);
       const signature = text(sign('sha256', Buffer.concat([data, sha256(client)]), privateKey));
       return {
         ...credential,

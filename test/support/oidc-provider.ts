@@ -37,7 +37,9 @@ export async function startIdentityProvider(redirectUris: string[]) {
     ttl: { AccessToken: 600, Grant: 600, IdToken: 600, Interaction: 600, Session: 600 },
     findAccount: (_context, sub) => ({ accountId: sub, claims: () => ({ sub, ...accounts.get(sub) }) }),
   });
+  const secretsSentBy: string[] = [];
   provider.use(async (context, next) => {
+    if (context.path === '/token') secretsSentBy.push(context.get('authorization') ? 'header' : 'body');
     await next();
     if (!departure || !context.body?.id_token) return;
     context.body.id_token = resigned(context.body.id_token, departure.claims, departure.key);
@@ -65,6 +67,8 @@ export async function startIdentityProvider(redirectUris: string[]) {
     issuer,
     /** The claims of each account, by subject. */
     accounts,
+    /** One entry for each exchange of a code. */
+    secretsSentBy,
     /** The part of an `oidc` resource's spec that names this provider. */
     spec: { issuer_url: issuer, ...client },
     /** Changes the next ID token, and signs it again with the provider's own key or another. */

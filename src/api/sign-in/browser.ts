@@ -8,7 +8,7 @@ import { FLOW_LIFE_MS } from '../../identity/oidc.js';
 import { newSecret } from '../../identity/records.js';
 import type { Caller, CookieSessions, Cookies } from '../routes.js';
 
-/** A browser that was left open, or a stolen cookie, must not be enough to get certificates or to add a first passkey. */
+/** An old cookie must not be enough to get certificates or to add a first passkey. */
 const RECENT_MS = 5 * 60_000;
 
 interface Exchange {

@@ -39,15 +39,15 @@ export function ssoRoutes({ routes, audit, clock, directory, accounts, browsers 
     {
       ...PUBLIC_POST,
       path: '/v1/sso/finish',
-      summary: 'Signs the browser in, from the query that the identity provider sent it back with.',
-      body: z.object({ query: z.string().max(LONGEST_CALLBACK) }),
+      summary: 'Signs the browser in, from the address that the identity provider sent it back to.',
+      body: z.object({ url: z.url().max(LONGEST_CALLBACK) }),
       response: z.object({ next: z.string() }),
     },
     async (call) => {
       const { client } = call;
-      const callback = new URLSearchParams(call.body.query);
+      const callback = new URL(call.body.url);
       const admitted = await audited(audit, EVENTS.ssoLogin, { user: '', client, method: 'oidc' }, async (actor) => {
-        const flow = await oidc.resume(callback, browsers.visitor(call));
+        const flow = await oidc.resume(callback.searchParams, browsers.visitor(call));
         actor.connector = flow.connector;
         const connector = connectorNamed(flow.connector);
         const { subject, claims } = await oidc.finish(connector, flow, callback);

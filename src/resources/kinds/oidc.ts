@@ -15,6 +15,7 @@ export const oidcSchema = section({
     issuer_url: url,
     client_id: text.refine((id) => id !== '', 'This must not be empty.'),
     client_secret: text.optional(),
+    token_endpoint_auth_method: choice(['client_secret_basic', 'client_secret_post']).optional(),
     redirect_url: list(url).optional(),
     claims_to_roles: list(claimMapping),
     scope: texts.optional(),

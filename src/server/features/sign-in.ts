@@ -46,7 +46,10 @@ export async function startSignIn(core: Core): Promise<{ passkeys: Passkeys; req
   ownPasskeyRoutes(parts);
   userRoutes(parts);
   mfaRoutes(parts, approvals);
-  ssoRoutes(parts, createOidc(store, clock, origin));
+  ssoRoutes(
+    parts,
+    createOidc(store, clock, origin, () => parts.directory.list('oidc')),
+  );
   terminalLoginRoutes(parts, createTerminalLogins(store, clock), core.issuer);
   await serveWebApp(core.http, routes);
 

@@ -52,7 +52,9 @@ export function SignInPage({ purpose }: { purpose?: string }): VNode {
 export function SsoCallbackPage(): VNode {
   const { refresh } = useCluster();
   const { problem } = useLoad('sso', async () => {
-    const { next } = await post<{ next: string }>('/v1/sso/finish', { query: location.search });
+    const { next } = await post<{ next: string }>('/v1/sso/finish', {
+      url: location.origin + location.pathname + location.search,
+    });
     await refresh();
     navigate(next, { replace: true });
   });

@@ -35,6 +35,7 @@ beforeAll(async () => {
   provider = await startIdentityProvider([
     `${cluster.origin}/sso/callback`,
     `${cluster.origin}/v1/webapi/oidc/callback`,
+    `${cluster.origin}/sso/callback/own`,
   ]);
   const request = { claims_to_roles: [{ claim: 'groups', value: 'oncall-*', roles: ['$1-admin'] }] };
   await cluster.create(
@@ -70,6 +71,14 @@ async function signIn(sub: string, { at = '/', via = 'Corp', tab = shared } = {}
   await tab.page.getByLabel('Account').fill(sub);
   await tab.click('Log in');
   return tab;
+}
+
+/** Where the provider sent the browser back to, before the proxy has heard of it. */
+async function heldCallback(sub: string, via = 'Corp') {
+  await shared.page.route('**/v1/sso/finish', (route) => route.fulfill({ status: 503 }), { times: 1 });
+  await signIn(sub, { via });
+  await shared.sees('You are not signed in');
+  return new URL(shared.page.url());
 }
 
 async function expectRefusal(message: string | RegExp, tab = shared) {
@@ -137,22 +146,16 @@ test('an ID token that another key signed is refused', async () => {
 test('a callback is refused with a wrong state, in another browser, and a second time', async () => {
   account('di', ['team-db']);
   const { page } = shared;
-  async function heldCallback() {
-    await page.route('**/v1/sso/finish', (route) => route.fulfill({ status: 503 }), { times: 1 });
-    await signIn('di');
-    await shared.sees('You are not signed in');
-    return new URL(page.url());
-  }
-  const callback = await heldCallback();
+  const callback = await heldCallback('di');
   await page.goto(callback.href.replace(/state=[^&]+/, 'state=another'));
   await expectRefusal('was not started in this browser');
   const stranger = await visitorOf(cluster);
-  await expect(stranger.post('/v1/sso/finish', { query: callback.search })).rejects.toMatchObject({
+  await expect(stranger.post('/v1/sso/finish', { url: callback.href })).rejects.toMatchObject({
     code: 'sso_wrong_state',
   });
   expect(await userNames()).not.toContain('di@example.com');
 
-  const good = await heldCallback();
+  const good = await heldCallback('di');
   await page.goto(good.href);
   await shared.click('Sign out');
   await shared.sees('Sign in to test');
@@ -218,6 +221,54 @@ test("a connector with Teleport's redirect_url, prompt and max_age and another n
   await shared.sees('fiona');
 });
 
+test('max_age refuses a sign-in that the provider took from an old session', async () => {
+  provider.alterNextToken({ auth_time: 1 });
+  await signIn('cy', { via: 'moved' });
+  await expectRefusal('could not be verified');
+  await expect.poll(async () => (await lastRefusal()).error).toMatch(/too much time/);
+});
+
+test('email_verified speaks only for the address that came with it', async () => {
+  account('hal', ['team-db']);
+  provider.alterNextToken({ email: 'unchecked@example.com' });
+  await signIn('hal');
+  await shared.sees('hal@example.com');
+  expect(await userNames()).not.toContain('unchecked@example.com');
+});
+
+test('the secret is sent in the way that the connector names', async () => {
+  await cluster.create(connector('basic', { token_endpoint_auth_method: 'client_secret_basic' }));
+  account('ivy', ['team-db']);
+  await signIn('ivy', { via: 'basic' });
+  await shared.sees('ivy@example.com');
+  expect(provider.secretsSentBy.slice(-2)).toEqual(['body', 'header']);
+});
+
+test('an error that names another issuer is not believed', async () => {
+  const callback = await heldCallback('nobody');
+  callback.searchParams.set('iss', 'http://127.0.0.1:1');
+  await shared.page.goto(callback.href);
+  await expectRefusal('could not be verified');
+});
+
+test("no code is spent on an answer that could be another provider's", async () => {
+  await cluster.create(
+    connector('other', { issuer_url: `${provider.issuer}/other` }),
+    connector('own', { redirect_url: `${cluster.origin}/sso/callback/own` }),
+  );
+  account('jo', ['team-db']);
+  const exchanges = provider.secretsSentBy.length;
+  const unnamed = await heldCallback('jo');
+  unnamed.searchParams.delete('iss');
+  await shared.page.goto(unnamed.href);
+  await expectRefusal(`its redirect_url must be ${cluster.origin}/sso/callback/corp`);
+  await shared.page.goto(`/sso/callback${(await heldCallback('jo', 'own')).search}`);
+  await expectRefusal('could not be verified');
+  expect(provider.secretsSentBy).toHaveLength(exchanges);
+  await signIn('jo', { via: 'own' });
+  await shared.sees('jo@example.com');
+});
+
 test('acr_values that the ID token does not confirm are refused', async () => {
   await cluster.create(connector('strong', { acr_values: 'gold' }));
   await signIn('cy', { via: 'strong' });
@@ -234,8 +285,8 @@ test('the way back from the provider never leads to another site', async () => {
   }
 });
 
-test('an issuer_url at which no provider answers is refused at the start', async () => {
-  await cluster.create(connector('alias', { issuer_url: `${provider.issuer}/other` }));
+test.each(['/other', '/.well-known/openid-configuration'])('an issuer_url of ISSUER%s is refused', async (path) => {
+  await cluster.create(connector('alias', { issuer_url: provider.issuer + path }));
   const visitor = await visitorOf(cluster);
   await expect(visitor.post('/v1/sso/start', { connector: 'alias' })).rejects.toMatchObject({
     code: 'sso_misconfigured',
