@@ -4,7 +4,7 @@ import type { TerminalSize } from './live-session.js';
 import type { Filtered } from './output-filter.js';
 import { skipScrolledLines } from './scroll-skip.js';
 
-/** Beyond any display; a screen of this size takes 12 MiB. A larger terminal is shown to watchers at this size. */
+/** Beyond any display; a screen of this size takes 12 MiB. A larger terminal is watched and recorded at this size. */
 const LARGEST: TerminalSize = { cols: 1000, rows: 500 };
 /** What a terminal that reports no size is taken to have. */
 const USUAL: TerminalSize = { cols: 80, rows: 24 };

@@ -116,8 +116,9 @@ export class Session implements LiveSession {
   resize({ cols, rows }: TerminalSize): void {
     if (!this.#terminal || this.state === 'ended' || (cols === this.#size?.cols && rows === this.#size.rows)) return;
     this.#size = { cols, rows };
-    this.#recorder.resize(this.#size);
-    this.roster.broadcast({ type: 'resize', size: this.#terminal.resize(this.#size) });
+    const size = this.#terminal.resize(this.#size);
+    this.#recorder.resize(size);
+    this.roster.broadcast({ type: 'resize', size });
   }
 
   close(reason?: Refusal, fields: Record<string, unknown> = {}): void {
@@ -221,7 +222,7 @@ export class Session implements LiveSession {
     const { permit, terminal, recording, command } = this.spec;
     if (terminal && recording !== 'off') {
       const { user, login, target } = this.facts;
-      const header = { id: this.id, user, login, target, command, ...terminal, ...this.#size };
+      const header = { id: this.id, user, login, target, command, ...terminal, ...this.#terminal?.screen.size };
       await this.#recorder.start(this.options.recordings, header);
       for (const { user, mode } of this.roster.everyone) this.#recorder.marker(`${user} joined as ${mode}`);
     }

@@ -68,6 +68,9 @@ export class Transcript {
     const open = this.#open;
     const more = cut ? ' … (too large to show whole)' : '';
     this.#open = undefined;
+    // SQL's PREPARE shares its names with the protocol's, and in a pipeline its outcome comes too late to tell.
+    if (this.#statements && 'sql' in request && /\bprepare\b/i.test(request.sql.toString('latin1')))
+      this.#statements = undefined;
     switch (request.kind) {
       case 'query':
         return this.#add(textOf(request.sql) + more);
@@ -98,7 +101,6 @@ export class Transcript {
   reply(type: number, body: Buffer, entry: Entry | undefined): void {
     if (type === SERVER.commandComplete) {
       const tag = body.toString('latin1', 0, body.length - 1);
-      // SQL's PREPARE shares its names with the protocol's.
       if (tag === 'PREPARE') this.#statements = undefined;
       this.#outcome(entry, tag + this.#copied());
     } else if (type === SERVER.error) {

@@ -274,6 +274,16 @@ describe('recording', () => {
     expect(named('session.recording.failed')).toHaveLength(2);
     expect(named('session.start')).toHaveLength(mode === 'strict' ? 1 : 2);
   });
+
+  it('names no size that a player could not hold', async () => {
+    const { open, recording } = world({ count: 0 });
+    const { session } = await open({ terminal: { cols: 65_535, rows: 20, term: 'xterm' } });
+    session.resize({ cols: 80, rows: 65_535 });
+    expect(recording.sizes).toEqual([
+      [1000, 20],
+      [80, 500],
+    ]);
+  });
 });
 
 it('lets no input reach the target while the requirement is unmet, in any order of events', async () => {

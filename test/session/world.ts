@@ -32,7 +32,13 @@ export function world({ count = 1, onLeave = 'terminate', presence = false, kind
   const events: AuditEvent[] = [];
   const held: string[] = [];
   const faults = { audit: false, recording: false };
-  const recording = { text: '', markers: [] as string[], finished: false, fail(_error: Error) {} };
+  const recording = {
+    text: '',
+    sizes: [] as number[][],
+    markers: [] as string[],
+    finished: false,
+    fail(_error: Error) {},
+  };
   const access = new AbortController();
   const identity = (user: string) => ({ user, issued: 0, expires: clock.now() + 3_600_000, requests: [] });
 
@@ -73,15 +79,16 @@ export function world({ count = 1, onLeave = 'terminate', presence = false, kind
       drained: async () => {},
     },
     recordings: {
-      async open(_header, onFailure) {
+      async open({ cols, rows }, onFailure) {
         if (faults.recording) throw new Error('the disk is full');
         recording.fail = onFailure;
+        recording.sizes.push([cols, rows]);
         return {
           output(data) {
             recording.text += data;
             return true;
           },
-          resize() {},
+          resize: (...size) => recording.sizes.push(size),
           marker: (label) => recording.markers.push(label),
           drained: async () => {},
           async finish() {

@@ -17,15 +17,16 @@ export type SessionFacts = z.infer<typeof headerSchema>['chaperone'] & { command
 
 export function factsOf({ id, user, login, target, command }: RecordingHeader, startedMs: number): SessionFacts {
   const started = new Date(startedMs).toISOString();
-  return { id, user, login, target, started, command: command?.slice(0, MOST_COMMAND_CHARACTERS) };
+  // Through UTF-8, since asciinema refuses a header with half a character.
+  const start = command && Buffer.from(command.slice(0, MOST_COMMAND_CHARACTERS)).toString();
+  return { id, user, login, target, started, command: start };
 }
 
 export function headerLine(header: RecordingHeader, { command, ...facts }: SessionFacts): string {
   const line = JSON.stringify({
     version: 2,
-    // A client with no terminal of its own asks for a size of zero, which players refuse.
-    width: header.cols || 80,
-    height: header.rows || 24,
+    width: header.cols,
+    height: header.rows,
     timestamp: Math.floor(Date.parse(facts.started) / 1000),
     command,
     title: `${facts.user} as ${facts.login}@${facts.target}`,

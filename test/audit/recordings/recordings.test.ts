@@ -3,6 +3,7 @@ import { appendFileSync, copyFileSync, existsSync, readFileSync, rmSync, writeFi
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { factsOf } from '../../../src/audit/recordings/asciicast.js';
 import { openRecordings } from '../../../src/audit/recordings/recordings.js';
 import { auditWorld, listed } from '../../support/audit.js';
 import { startTestS3 } from '../../support/s3.js';
@@ -206,4 +207,9 @@ describe('with S3', () => {
     });
     await expect(open({ url: 's3://bucket?region=x' })).rejects.toMatchObject({ code: 'bad_recordings_url' });
   });
+});
+
+test('a command that is cut keeps no half of a character', () => {
+  const { command } = factsOf({ command: `x${'😀'.repeat(3000)}` }, 0);
+  expect(command).toBe(`x${'😀'.repeat(2047)}\ufffd`);
 });

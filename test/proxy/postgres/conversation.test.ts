@@ -156,3 +156,11 @@ it('meets damaged requests and replies in any order with a refusal at worst, and
     1000,
   );
 });
+
+it('does not show the old text of a statement that SQL may have prepared anew', () => {
+  const { send, reply, lines } = converse();
+  send(parse({ name: 's', text: 'SELECT 1' }), sync());
+  reply('1', 'Z');
+  send(query('DEALLOCATE s; PREPARE s AS DELETE FROM t'), bind({ statement: 's' }), execute(), sync());
+  expect(lines().at(-1)).toBe('[3] > (run "s")');
+});
