@@ -5,6 +5,7 @@ import type { AgentRow, NewToken } from '../api/schemas/agents.js';
 import { formatDuration, MINUTE } from '../resources/duration.js';
 import { durationArgument, listArgument, parsedBy } from './arguments.js';
 import { connect } from './client.js';
+import { leaveRoomForBuffers } from './heap.js';
 import { homeFolder } from './home.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
 import { printListing, printValue } from './output.js';
@@ -44,6 +45,7 @@ async function agent(flags: AgentFlags, command: Command): Promise<void> {
     import('../agent/config.js'),
     import('../server/logger.js'),
   ]);
+  leaveRoomForBuffers();
   const file = readAgentConfig(flags.config);
   const proxy =
     flags.proxy ?? file.proxy ?? command.error('error: give --proxy HOST:PORT, or set proxy in the configuration file');

@@ -13,6 +13,7 @@ import {
   parsePublicAddress,
 } from '../server/config-schema.js';
 import { parsedBy } from './arguments.js';
+import { leaveRoomForBuffers } from './heap.js';
 import { examples } from './options.js';
 import { stopSignal } from './signals.js';
 
@@ -39,6 +40,7 @@ async function settingsOf(flags: ServeFlags): Promise<ConfigFile> {
 }
 
 async function serve(flags: ServeFlags): Promise<void> {
+  leaveRoomForBuffers();
   const config = resolveConfig(await settingsOf(flags), flags.config);
   const [{ startServer }, { createLog }] = await Promise.all([
     import('../server/server.js'),
