@@ -59,12 +59,6 @@ export async function post<T>(path: string, body: unknown = {}): Promise<T> {
   return (await send('POST', path, body)).json();
 }
 
-/** A response of newline-delimited JSON. */
-export async function getLines<T>(path: string, query?: Query): Promise<T[]> {
-  const text = await (await send('GET', withQuery(path, query))).text();
-  return text.split('\n').flatMap((line) => (line ? [JSON.parse(line)] : []));
-}
-
 export function openSocket(path: string, query?: Query): WebSocket {
   const socket = new WebSocket(location.origin.replace(/^http/, 'ws') + withQuery(path, query));
   socket.binaryType = 'arraybuffer';

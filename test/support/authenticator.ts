@@ -23,8 +23,6 @@ export interface Departures {
   backedUp?: boolean;
 }
 
-export type Authenticator = ReturnType<typeof softwareAuthenticator>;
-
 /** One ES256 passkey, together with the browser's part of WebAuthn. */
 export function softwareAuthenticator(origin: string) {
   const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });

@@ -5,7 +5,6 @@ import { type Departures, softwareAuthenticator } from './authenticator.js';
 import { type Cluster, type User, userAt } from './cluster.js';
 import { temporaryFolder, until } from './processes.js';
 
-export type Visitor = Awaited<ReturnType<typeof visitorOf>>;
 export type Person = Awaited<ReturnType<typeof enrol>>;
 
 /** The API as a browser calls it, with cookies and an Origin header. A refusal rejects with the server's error. */

@@ -27,7 +27,6 @@ export const terminalClientMessage = z.discriminatedUnion('type', [
   z.object({ type: z.literal('flow'), hold: z.boolean() }),
 ]);
 
-export type TerminalQuery = z.infer<typeof terminalQuery>;
 export type TerminalClientMessage = z.infer<typeof terminalClientMessage>;
 
 /** The socket closes after `exit` or `refused`. */

@@ -43,5 +43,4 @@ export const authPreferenceSchema = section({
   spec: settings.default({}),
 });
 
-export type AuthPreferenceResource = z.output<typeof authPreferenceSchema>;
 export type ClusterSettings = z.output<typeof settings>;

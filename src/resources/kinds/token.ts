@@ -1,4 +1,3 @@
-import type { z } from 'zod';
 import { choice, list, section } from '../fields.js';
 import { carried, header, metadata } from './envelope.js';
 
@@ -16,5 +15,3 @@ export const tokenSchema = section({
     suggested_agent_matcher_labels: carried.optional(),
   }),
 });
-
-export type TokenResource = z.output<typeof tokenSchema>;
