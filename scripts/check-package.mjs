@@ -16,6 +16,6 @@ function packed() {
 
 const source = process.argv.includes('--git') ? `git+${pathToFileURL(root).href.replace(/\/$/, '')}` : packed();
 writeFileSync(join(folder, 'package.json'), '{"private": true}\n');
-run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', source], { cwd: folder });
+run('npm', ['install', '--engine-strict', '--prefer-offline', '--no-audit', '--no-fund', source], { cwd: folder });
 const env = { ...process.env, CHAPERONE_EXECUTABLE: join(folder, 'node_modules/.bin/chaperone') };
 run(join(root, 'node_modules/.bin/vitest'), ['run', 'test/e2e/demo.test.ts', 'test/e2e/first-steps.test.ts'], { env });
