@@ -221,9 +221,16 @@ describe('explain', () => {
         { effect: 'template' },
       ],
     });
-    expect((await explain({ about: 'ssh', login: 'deploy', node: { name: 'prod-1' } })).terms).toContainEqual({
-      name: 'moderators',
-      value: 'Role prod needs 1 moderator.',
+    expect((await explain({ about: 'ssh', login: 'deploy', node: { name: 'prod-1' } })).terms).toEqual(
+      expect.arrayContaining([
+        { name: 'moderators', value: 'Role prod needs 1 moderator.' },
+        { name: 'local port forwarding', value: 'off (moderated)' },
+        { name: 'ssh_file_copy', value: 'off (moderated)' },
+      ]),
+    );
+    expect((await explain({ about: 'ssh', user: 'ada', login: 'ada', node: { name: 'dev-1' } })).terms).toContainEqual({
+      name: 'ssh_file_copy',
+      value: 'on',
     });
     expect((await explain({ about: 'db', user: 'ada', db: { name: 'orders' }, dbName: 'shop' })).terms).toContainEqual({
       name: 'account',

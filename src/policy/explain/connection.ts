@@ -2,7 +2,7 @@ import type { SessionKind } from '../../../session/permit.js';
 import { formatDuration } from '../../resources/duration.js';
 import type { ClusterSettings } from '../../resources/kinds/auth-preference.js';
 import { type Database, decideDatabase, provisioningMode } from '../database.js';
-import { evaluateModeration, needsPresenceChecks, onLeave } from '../moderation.js';
+import { evaluateModeration, needsPresenceChecks, onLeave, requirementsOf } from '../moderation.js';
 import { mergeOptions, requiresMfa, sshOptions } from '../options.js';
 import type { Denial, Target } from '../reach.js';
 import type { HeldRole } from '../role.js';
@@ -54,13 +54,15 @@ function commonTerms(
 function sshTerms(subject: Subject, login: string): Terms {
   const options = sshOptions(subject, login);
   const extensions = Object.entries(options.certExtensions).map(([name, value]) => `${name}=${value}`);
+  const isModerated = requirementsOf(subject, 'ssh').length > 0;
+  const unwatched = (allowed: boolean): string => (allowed && isModerated ? 'off (moderated)' : onOff(allowed));
   return [
     ['max_sessions', String(options.maxSessions ?? 'none')],
-    ['forward_agent', onOff(options.forwardAgent)],
-    ['local port forwarding', onOff(options.localForwarding)],
-    ['remote port forwarding', onOff(options.remoteForwarding)],
-    ['permit_x11_forwarding', onOff(options.x11Forwarding)],
-    ['ssh_file_copy', onOff(options.fileCopy)],
+    ['forward_agent', unwatched(options.forwardAgent)],
+    ['local port forwarding', unwatched(options.localForwarding)],
+    ['remote port forwarding', unwatched(options.remoteForwarding)],
+    ['permit_x11_forwarding', unwatched(options.x11Forwarding)],
+    ['ssh_file_copy', unwatched(options.fileCopy)],
     ['record_session', options.recording],
     ['cert_extensions', listed(extensions, 'none')],
   ];
