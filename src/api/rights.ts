@@ -1,5 +1,6 @@
 import { Refusal } from '../../session/refusal.js';
 import { type RuleContext, ruleFilter, rulesAllow, rulesMayAllow, type Verb } from '../policy/rules.js';
+import type { Subject } from '../policy/subject.js';
 import type { Directory } from '../resources/directory.js';
 import type { Caller } from './routes.js';
 
@@ -11,7 +12,7 @@ export interface Rights {
   rows(kind: string, verb: Verb): (context: RuleContext) => boolean;
 }
 
-function notAllowed(kind: string, verb: Verb, context?: RuleContext): Refusal {
+function notAllowed(subject: Subject, kind: string, verb: Verb, context?: RuleContext): Refusal {
   const word = verb === 'readnosecrets' ? 'read' : verb;
   const name = context?.resource?.metadata.name;
   return new Refusal(
@@ -19,7 +20,9 @@ function notAllowed(kind: string, verb: Verb, context?: RuleContext): Refusal {
     'denied_by_rules',
     `Your roles do not let you ${word} ${kind}${name ? `/${name}` : ''}.`,
     {
-      hint: `It takes a rule with resources: [${kind}] and verbs: [${word}].`,
+      hint: rulesMayAllow(subject, kind, verb)
+        ? `A "where" in your rules for ${kind} does not allow this.`
+        : `It takes a rule with resources: [${kind}] and verbs: [${word}].`,
     },
   );
 }
@@ -30,10 +33,10 @@ export function rightsOf(directory: Directory, caller: Caller): Rights {
   return {
     allows: (kind, verb, context) => rulesAllow(subject, kind, verb, context),
     require(kind, verb, context) {
-      if (!rulesAllow(subject, kind, verb, context)) throw notAllowed(kind, verb, context);
+      if (!rulesAllow(subject, kind, verb, context)) throw notAllowed(subject, kind, verb, context);
     },
     rows(kind, verb) {
-      if (!rulesMayAllow(subject, kind, verb)) throw notAllowed(kind, verb);
+      if (!rulesMayAllow(subject, kind, verb)) throw notAllowed(subject, kind, verb);
       return ruleFilter(subject, kind, verb);
     },
   };

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { type Command, Option } from 'commander';
+import { printable } from '../../session/printable.js';
+import { Refusal } from '../../session/refusal.js';
 import { durationArgument } from './arguments.js';
-import { connect } from './client.js';
+import { type Client, connect } from './client.js';
 import { dataDirOption, examples, type Format, formatOption } from './options.js';
 import { printValue } from './output.js';
 
@@ -18,6 +20,19 @@ interface LockFlags {
   dataDir?: string;
 }
 
+/** A lock may name what does not exist yet, so a misspelt name is no error. Without the right to look, nothing is said. */
+async function warnOfUnknown(client: Client, { user, role, node, accessRequest }: LockFlags): Promise<void> {
+  for (const [kind, name] of Object.entries({ user, role, node, access_request: accessRequest })) {
+    if (!name) continue;
+    const collection = kind === 'access_request' ? '/v1/requests' : `/v1/resources/${kind}`;
+    await client.get(`${collection}/${encodeURIComponent(name)}`).catch((error: unknown) => {
+      if (!(error instanceof Refusal) || error.kind !== 'not_found') return;
+      const warning = `warning: There is no ${kind}/${name} that you can see. If it is misspelt, this lock stops nothing.`;
+      process.stderr.write(`${printable(warning)}\n`);
+    });
+  }
+}
+
 async function lock(flags: LockFlags, command: Command): Promise<void> {
   const { user, role, login, node, accessRequest, message } = flags;
   const target = { user, role, login, node, access_request: accessRequest };
@@ -26,7 +41,9 @@ async function lock(flags: LockFlags, command: Command): Promise<void> {
   const name = randomUUID();
   const expires = flags.ttl ? new Date(Date.now() + flags.ttl).toISOString() : flags.expires;
   const resource = { kind: 'lock', version: 'v2', metadata: { name }, spec: { target, message, expires } };
-  await connect(flags).post('/v1/resources', { resources: [resource] });
+  const client = connect(flags);
+  await client.post('/v1/resources', { resources: [resource] });
+  await warnOfUnknown(client, flags);
   if (flags.format !== 'text') return printValue(resource, flags.format);
   process.stdout.write(
     `Created lock/${name}${expires ? `, until ${expires}` : ''}.\nTo lift it: chaperone rm lock/${name}\n`,

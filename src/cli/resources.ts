@@ -1,10 +1,11 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import { Argument, type Command, InvalidArgumentError } from 'commander';
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
 import type { OneResource, ResourceChange, ResourceDocument, ResourceList } from '../api/schemas/resources.js';
+import type { LockResource } from '../resources/kinds/lock.js';
 import { type Client, connect } from './client.js';
 import { formatLabels, repeated } from './labels.js';
-import { dataDirOption, examples, type Format, formatOption } from './options.js';
+import { dataDirOption, examples, type Format, formatOption, suggesting } from './options.js';
 import { printListing } from './output.js';
 
 interface Where {
@@ -79,6 +80,16 @@ async function fetchResources(client: Client, wanted: Reference, secrets: boolea
   return resources;
 }
 
+/** A lock's name is usually random, so the table says what it locks. */
+function descriptionOf(resource: ResourceDocument): string {
+  const { description } = resource.metadata;
+  if (resource.kind !== 'lock') return description ?? '';
+  const { target, expires, message } = resource.spec as LockResource['spec'];
+  const locked = Object.entries(target).flatMap(([field, name]) => (name ? `${field} ${name}` : []));
+  const why = description ?? message;
+  return `Locks ${locked.join(', ')}${expires ? ` until ${expires}` : ''}${why ? `: ${why}` : ''}`;
+}
+
 async function get(what: string, options: Where & { format: Format; withSecrets?: boolean }): Promise<void> {
   const client = connect(options);
   const kinds = what === 'all' ? (await import('../resources/resource.js')).KINDS : what.split(',');
@@ -96,7 +107,7 @@ async function get(what: string, options: Where & { format: Format; withSecrets?
       KIND: (row) => row.kind,
       NAME: (row) => row.metadata.name,
       LABELS: (row) => formatLabels(row.metadata.labels),
-      DESCRIPTION: (row) => row.metadata.description ?? '',
+      DESCRIPTION: descriptionOf,
     },
   });
 }

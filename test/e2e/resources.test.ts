@@ -171,9 +171,28 @@ describe('resources', () => {
     expect(await Promise.all(attempts.map((attempt) => attempt.catch((error) => error)))).toEqual(
       attempts.map(() => refused('denied_by_rules')),
     );
+    await expect(attempts[0]).rejects.toMatchObject({ hint: expect.stringContaining('It takes a rule') });
+    await expect(attempts[1]).rejects.toMatchObject({ hint: expect.stringContaining('"where"') });
     expect((await cluster.api.get('/v1/nodes')).map(({ labels }) => labels.env)).toEqual(['dev', 'dev', 'prod']);
     expect(await applyAs(ada, node('dev-3', 'dev'))).toMatchObject([{ outcome: 'created' }]);
     await api.delete('/v1/resources/node/dev-3');
+  });
+
+  test('that are locks warn of a name that nothing has, and are listed with what they lock', async () => {
+    const { status, stdout, stderr } = await eve.run([
+      'lock',
+      '--user',
+      'adda',
+      '--node',
+      'dev-2',
+      '--message',
+      'Stolen',
+    ]);
+    const listed = await outputOf(eve.run(['get', 'locks', '--format', 'text']));
+    await eve.api().delete(`/v1/resources/${/lock\/[\w-]+/.exec(stdout)[0]}`);
+    expect(status).toBe(0);
+    expect(stderr).toMatch(/^warning: There is no user\/adda [^\n]*\n$/);
+    expect(listed).toContain('Locks user adda, node dev-2: Stolen');
   });
 
   test("that read the server's own files are for the local administrator alone", async () => {
