@@ -1,5 +1,5 @@
 import { Argument, type Command } from 'commander';
-import { examples } from './options.js';
+import { examples, suggestionsFor } from './options.js';
 
 /** Each asks the program itself, so that the script never goes out of date. With no answer, file names are offered. */
 const SCRIPTS = {
@@ -30,7 +30,7 @@ function candidates(program: Command, words: readonly string[]): readonly string
   if (typed.startsWith('-')) return help.visibleOptions(command).flatMap(({ long }) => long ?? []);
   return [
     ...help.visibleCommands(command).map((each) => each.name()),
-    ...(command.registeredArguments[0]?.argChoices ?? []),
+    ...(previous === command.name() ? suggestionsFor(command.registeredArguments[0]) : []),
   ];
 }
 

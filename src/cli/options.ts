@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import { type Argument, type Command, Option } from 'commander';
 
 export type Format = 'text' | 'json' | 'yaml';
 
@@ -8,6 +8,18 @@ export function formatOption(initial: Format = 'text'): Option {
 
 export function dataDirOption(): Option {
   return new Option('--data-dir <dir>', 'act as the administrator of the server that runs on this folder');
+}
+
+const suggestions = new WeakMap<Argument, readonly string[]>();
+
+/** Words for the shell to offer, where `choices` would refuse the argument's other forms. */
+export function suggesting(argument: Argument, words: readonly string[]): Argument {
+  suggestions.set(argument, words);
+  return argument;
+}
+
+export function suggestionsFor(argument: Argument | undefined): readonly string[] {
+  return (argument && (argument.argChoices ?? suggestions.get(argument))) ?? [];
 }
 
 /** For `addHelpText('after', …)`. Each line is a command without the leading `chaperone`. */

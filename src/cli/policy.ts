@@ -1,10 +1,10 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { Argument, type Command, InvalidArgumentError, Option } from 'commander';
 import type { Explained, Question, Reacher, What, Who, WhoCanQuestion } from '../api/schemas/policy.js';
 import { listArgument } from './arguments.js';
 import { connect } from './client.js';
 import { formatExplanation } from './explanation.js';
 import { groupPairs, pairList, repeated } from './labels.js';
-import { dataDirOption, examples, type Format, formatOption } from './options.js';
+import { dataDirOption, examples, type Format, formatOption, suggesting } from './options.js';
 import { printListing, printValue } from './output.js';
 
 interface Source {
@@ -173,7 +173,9 @@ export function register(program: Command): void {
 
   withSource(program.command('who-can'))
     .description('List who reaches a node or a database, and who could by request')
-    .argument('<ssh|db>', 'the kind of access; node/NAME and db/NAME work too')
+    .addArgument(
+      suggesting(new Argument('<ssh|db>', 'the kind of access; node/NAME and db/NAME work too'), ['ssh', 'db']),
+    )
     .argument('[target]', '[LOGIN@]NODE, or [DB_USER@]NAME')
     .addOption(labelsOption())
     .addHelpText('after', examples('who-can ssh root@web-1', 'who-can db orders -f policy/'))

@@ -17,6 +17,9 @@ interface Reference {
   name: string | undefined;
 }
 
+/** Written out, so that help and completion do not wait for the schemas to load. */
+const KIND_NAMES = 'role user node db db_object_import_rule lock oidc token cluster_auth_preference'.split(' ');
+
 const isRequestKind = (kind: string): boolean => /^(access_)?requests?$/.test(kind);
 
 function reference(text: string): Reference {
@@ -137,10 +140,7 @@ export function register(program: Command): void {
   program
     .command('get')
     .description('Print resources, in a form that "create" takes back')
-    .argument(
-      '<kind[/name]>',
-      'role, user, node, db, db_object_import_rule, lock, oidc, token, cluster_auth_preference or all',
-    )
+    .addArgument(suggesting(new Argument('<kind[/name]>', `${KIND_NAMES.join(', ')} or all`), [...KIND_NAMES, 'all']))
     .option('--with-secrets', 'also print tokens and client secrets')
     .addOption(formatOption('yaml'))
     .addOption(dataDirOption())

@@ -57,12 +57,12 @@ test('bash completes commands, options and their choices', async () => {
   symlinkSync(EXECUTABLE, join(bin, 'chaperone'));
   const script = `eval "$(chaperone completion bash)"
     try() { COMP_WORDS=(chaperone "$@"); COMP_CWORD=$#; _chaperone; echo "\${COMPREPLY[@]}"; }
-    try se; try auth ro; try auth export --t; try join x --mode ''`;
+    try se; try auth ro; try auth export --t; try join x --mode ''; try get ro`;
   const { stdout } = await run('bash', ['-c', script], { env: { PATH: `${bin}:${process.env.PATH}` } });
   expect(
     stdout
       .trim()
       .split('\n')
       .map((line) => line.split(' ').sort()),
-  ).toEqual([['serve', 'sessions'], ['rotate'], ['--type'], ['moderator', 'observer', 'peer']]);
+  ).toEqual([['serve', 'sessions'], ['rotate'], ['--type'], ['moderator', 'observer', 'peer'], ['role']]);
 });
