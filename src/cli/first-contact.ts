@@ -55,7 +55,7 @@ function dialAsBrowser(host: string, port: number): Promise<TLSSocket> {
     socket.setTimeout(DIAL_TIMEOUT_MS, () => socket.destroy(new Error('no answer')));
     socket.on('error', (error) => {
       const hint = socket.authorizationError
-        ? 'If the cluster signs its own certificate, add --ca-pin with the pin from "chaperone auth status".'
+        ? 'If the cluster signs its own certificate, add --ca-pin. The pin is on your account page in the web app, and an administrator gets it from "chaperone auth status".'
         : 'Check the address and your network, and that the server is running.';
       reject(
         new Refusal(

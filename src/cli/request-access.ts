@@ -62,8 +62,9 @@ async function outcomeOf(pending: RequestRow): Promise<RequestRow> {
   let failures = 0;
   const seen = (latest: RequestRow): boolean => {
     for (const { author, state, reason } of latest.reviews.slice(request.reviews.length)) {
-      say([`${author} ${state.toLowerCase()}${reason ? `: ${reason}` : '.'}`, ...latest.needs].join(' '));
+      say(`${author} ${state.toLowerCase()}${reason ? `: ${reason}` : '.'}`);
     }
+    if (latest.reviews.length > request.reviews.length) for (const need of latest.needs) say(need);
     [request, failures] = [latest, 0];
     return latest.state !== 'PENDING';
   };

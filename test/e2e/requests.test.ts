@@ -111,7 +111,7 @@ test('ssh and psql are refused until the second of two approvals, and then work'
   await review(1, id);
   expect(await waiting.done).toMatchObject({
     status: 0,
-    stderr: expect.stringMatching(/rev0 approved: fine[\s\S]*You hold prod until/),
+    stderr: expect.stringMatching(/rev0 approved: fine\nRole asker needs 1 more[\s\S]*You hold prod until/),
   });
   expect((await ada.ssh([at('web-1'), 'echo in'])).stdout).toBe('in\n');
   await ada.logIn();
