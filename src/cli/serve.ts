@@ -49,7 +49,11 @@ async function serve(flags: ServeFlags): Promise<void> {
   const log = createLog(config.logLevel);
   const hurry = new AbortController();
   const stopping = stopSignal(() => hurry.abort());
-  const server = await startServer(config, log);
+  const server = await startServer(config, log).catch((error: unknown) => {
+    // After the error is reported. A part that was left half started would keep the process alive, and deaf to SIGTERM.
+    setImmediate(() => process.exit());
+    throw error;
+  });
   if (!stopping.aborted) await once(stopping, 'abort');
   await server.drain(hurry.signal);
   await server.stop();
