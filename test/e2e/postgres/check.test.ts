@@ -44,6 +44,10 @@ it('keeps a shared account from the admin user of another resource, before anyon
   await expect(star.connect({ service: 'alias', user: ADMIN_USER })).rejects.toThrow('managed by the proxy');
 });
 
+it('trusts an authority whose lines YAML has folded into one', async () => {
+  expect(await failures({ tls: { ca_cert: world.postgres.caCert.replaceAll('\n', ' ') } })).toBe('[]');
+});
+
 it('names an address that does not answer, and a certificate that does not verify', async () => {
   expect(await failures({ uri: `127.0.0.1:${await freePort()}` })).toMatch(/reachability.*ECONNREFUSED/);
   expect(await failures({ tls: { ca_cert: world.postgres.caCert, server_name: 'other.test' } })).toMatch(
