@@ -16,10 +16,13 @@ interface Internals {
 export class Emulator {
   readonly terminal: Terminal;
   readonly #internals: Internals;
+  /** The length of the scrollback when last seen. A reset makes a new buffer. */
+  readonly #scrolled = new WeakMap<object, number>();
 
   constructor(size: TerminalSize, scrollback = 0) {
     this.terminal = new xterm.Terminal({ ...size, scrollback, allowProposedApi: true, logLevel: 'off' });
     this.#internals = (this.terminal as Terminal & { _core: Internals })._core;
+    if (scrollback > 0) this.terminal.onScroll(() => this.#keepSavedRow());
   }
 
   get size(): TerminalSize {
@@ -32,6 +35,7 @@ export class Emulator {
 
   write(text: string): void {
     this.#internals.writeSync(text);
+    this.#keepSavedRow();
   }
 
   /** Brings a new terminal to this one's state: both screens, the cursor, the margins and the modes. */
@@ -54,6 +58,14 @@ export class Emulator {
     let first = last;
     while (first > active.baseY && active.getLine(first)?.isWrapped) first--;
     return paintRows(active, first, last, this.terminal.cols) + this.#column(active) + this.#pen();
+  }
+
+  /** xterm.js lets a saved cursor follow its text into the scrollback. Terminals keep it where it is on the screen. */
+  #keepSavedRow(): void {
+    const { normal } = this.#internals.buffers;
+    const { baseY } = this.terminal.buffer.normal;
+    normal.savedY += baseY - (this.#scrolled.get(normal) ?? 0);
+    this.#scrolled.set(normal, baseY);
   }
 
   #hidden({ type }: IBuffer): Internals['buffers']['normal'] {

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Emulator } from '../../../session/emulator.js';
+import { Mirror } from '../../../src/cli/join/mirror.js';
 import { TerminalView } from '../../../src/cli/join/terminal-view.js';
 import { drawingPiece } from '../../session/terminal-output.js';
 import { settle, textOf } from '../../session/world.js';
@@ -73,4 +74,14 @@ it("follows the session's key modes, and undoes them when it closes", async () =
   expect(display.terminal.modes).toMatchObject({ applicationCursorKeysMode: true, bracketedPasteMode: true });
   view.close();
   expect([display.terminal.modes, display.cursorHidden]).toEqual([initial, false]);
+});
+
+it.each([
+  ['in one message', ['\x1b[3H\x1b7\x1b[6H\n\n\x1b8here']],
+  ['after the scrollback was taken', ['\x1b[6H\n\n\x1b[3H\x1b7', '\x1b8here']],
+  ['after a reset', ['\x1b[6H\n\n\x1bc\x1b[3H\x1b7\x1b[6H\n', '\x1b8here']],
+])('restores a saved cursor to its row of the screen, %s', (_, messages) => {
+  const mirror = new Mirror(OWNER);
+  for (const text of messages) mirror.write(text);
+  expect(mirror.frame().cursor).toEqual({ row: 2, column: 4 });
 });
