@@ -1,11 +1,9 @@
-import { existsSync, readdirSync, rmSync } from 'node:fs';
-import { dirname } from 'node:path';
 import { Refusal } from '../../session/refusal.js';
 import type { DatabaseRow } from '../api/schemas/resources.js';
 import { userClient } from './client.js';
 import { logInToDatabase } from './db-login.js';
 import type { Home } from './home.js';
-import { certificateFile, readService } from './pg-service.js';
+import { forgetDatabases, readService } from './pg-service.js';
 
 async function renewed(home: Home, name: string): Promise<boolean> {
   const service = readService(home, name);
@@ -23,11 +21,8 @@ async function renewed(home: Home, name: string): Promise<boolean> {
  * Gives the databases that were logged out instead: those now out of reach, and those that need a passkey.
  */
 export async function renewDatabaseLogins(home: Home): Promise<string[]> {
-  const folder = dirname(certificateFile(home, ''));
-  const files = existsSync(folder) ? readdirSync(folder).filter((file) => file.endsWith('.crt')) : [];
-  const names = files.map((file) => decodeURIComponent(file.slice(0, -'.crt'.length)));
+  const names = forgetDatabases(home);
   if (names.length === 0) return [];
-  for (const name of names) rmSync(certificateFile(home, name), { force: true });
   const rows = await userClient(home).get<DatabaseRow[]>('/v1/databases');
   const loggedOut: string[] = [];
   for (const name of names) {

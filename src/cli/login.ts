@@ -1,5 +1,3 @@
-import { rmSync } from 'node:fs';
-import { dirname } from 'node:path';
 import type { Command } from 'commander';
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
@@ -13,7 +11,6 @@ import { findHome, type Home, homeFolder, loggedInHome } from './home.js';
 import { openBrowser } from './open-browser.js';
 import { examples, type Format, formatOption } from './options.js';
 import { printValue, table } from './output.js';
-import { certificateFile } from './pg-service.js';
 import { forgetLogin, generateClientKeys, publicKeysOf, saveLogin } from './save-login.js';
 
 /** Rides out the restart of an instance while the person is in the browser. */
@@ -79,12 +76,6 @@ async function logInThroughBrowser(contact: FirstContact, browser: boolean): Pro
   );
   if (browser) openBrowser(started.link);
   saveLogin(homeFolder(), await confirmation(client, started), keys);
-  forgetDatabases(loggedInHome());
-}
-
-/** Their key is gone, and libpq would report that far less clearly than it does a missing certificate. */
-function forgetDatabases(home: Home): void {
-  rmSync(dirname(certificateFile(home, 'any')), { recursive: true, force: true });
 }
 
 function isLoggedIn({ proxy }: LoginOptions): boolean {
@@ -140,10 +131,7 @@ async function status({ format }: { format: Format }): Promise<void> {
 
 function logout(): void {
   const home = findHome();
-  if (home) {
-    forgetLogin(home);
-    forgetDatabases(home);
-  }
+  if (home) forgetLogin(home);
   process.stdout.write(
     home?.profile.expires ? `Logged ${printable(home.profile.user)} out.\n` : 'You were not logged in.\n',
   );

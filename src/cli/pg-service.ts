@@ -1,5 +1,5 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { printable } from '../../session/printable.js';
 import { Refusal } from '../../session/refusal.js';
 import { type Home, writePrivateFile } from './home.js';
@@ -12,8 +12,16 @@ type Sections = Map<string, string[]>;
 
 export const serviceFile = (home: Home): string => join(home.folder, 'pg_service.conf');
 
-export const certificateFile = (home: Home, name: string): string =>
+export const certificateFile = (home: Pick<Home, 'folder'>, name: string): string =>
   join(home.folder, 'db', `${encodeURIComponent(name)}.crt`);
+
+/** Removes each database certificate, and gives the names of the databases. */
+export function forgetDatabases(home: Pick<Home, 'folder'>): string[] {
+  const folder = dirname(certificateFile(home, ''));
+  const files = existsSync(folder) ? readdirSync(folder).filter((file) => file.endsWith('.crt')) : [];
+  for (const file of files) rmSync(join(folder, file), { force: true });
+  return files.map((file) => decodeURIComponent(file.slice(0, -'.crt'.length)));
+}
 
 function readSections(path: string): Sections {
   const text = existsSync(path) ? readFileSync(path, 'utf8') : '';

@@ -1,5 +1,5 @@
 import { createPublicKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
-import { rmSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type HostPort, parseHostPort } from '../../proxy/host-port.js';
@@ -7,6 +7,7 @@ import { privateKeyText, publicKeyLine } from '../../proxy/ssh/keys.js';
 import { Refusal } from '../../session/refusal.js';
 import type { Login, PublicKeys } from '../api/schemas/login.js';
 import { HOME_FILES, HOME_VERSION, type Home, type HomeFile, type Profile, writePrivateFile } from './home.js';
+import { forgetDatabases } from './pg-service.js';
 import { type SshFiles, sshFiles } from './ssh-config.js';
 
 /** Private keys. They are written to the home and go nowhere else. */
@@ -64,6 +65,8 @@ export function saveLogin(folder: string, login: Login, keys?: ClientKeys): void
   const { sshConfig, knownHosts } = sshFilesFor(resolve(folder), profile);
   const write = (file: HomeFile, text: string): void => writePrivateFile(join(folder, HOME_FILES[file]), text);
   if (keys) {
+    // Their key goes, and libpq would report that far less clearly than it does a missing certificate.
+    if (existsSync(join(folder, HOME_FILES.profile))) forgetDatabases({ folder });
     write('sshKey', privateKeyText(keys.ssh, login.user));
     write('sshPublicKey', `${publicKeyLine(keys.ssh)}\n`);
     write('tlsKey', keys.tls.export({ type: 'pkcs8', format: 'pem' }).toString());
@@ -79,6 +82,7 @@ export function saveLogin(folder: string, login: Login, keys?: ClientKeys): void
 /** Removes the keys, which leaves every certificate useless. The proxy's address and authority stay, for the next login. */
 export function forgetLogin(home: Home): void {
   for (const file of SECRET_FILES) rmSync(home.path(file), { force: true });
+  forgetDatabases(home);
   writePrivateFile(
     home.path('profile'),
     `${JSON.stringify({ ...home.profile, expires: 0, requests: [] }, undefined, 2)}\n`,

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { parse } from 'yaml';
@@ -69,4 +69,13 @@ test("the sample compose file's enrolment applies, and both compose files name o
       expect(paths.filter((path) => !existsSync(join(folder, path)))).toEqual([]);
     }
   }
+});
+
+test('signing into a home again drops the database certificates of its old key, and nothing else', async () => {
+  const dev = await node.as('dev');
+  await db.login(dev);
+  const home = dev.env.CHAPERONE_HOME;
+  writeFileSync(join(home, 'db/notes.txt'), '');
+  await outputOf(cluster.admin(['auth', 'sign', '--user', 'dev', '--out', home]));
+  expect(readdirSync(join(home, 'db'))).toEqual(['notes.txt']);
 });
