@@ -110,7 +110,7 @@ export async function openCore(surroundings: Surroundings): Promise<Core> {
   );
   const directory = owned(await openDirectory({ store, clock, log }));
   const credentials = createCredentials(authorities, clock);
-  const access = createAccess({ directory, leases, audit, clock, log });
+  const access = owned(createAccess({ directory, leases, audit, clock, log }));
   const webhook = createWebhook(config.webhook, { clock, log });
   onStop(() => webhook.stop());
   const http = await createHttpServer(config.webOrigin, log);

@@ -66,3 +66,12 @@ test('bash completes commands, options and their choices', async () => {
       .map((line) => line.split(' ').sort()),
   ).toEqual([['serve', 'sessions'], ['rotate'], ['--type'], ['moderator', 'observer', 'peer'], ['role']]);
 });
+
+test('serve exits, and says why, when it fails halfway through its start', async () => {
+  const config = join(temporaryFolder(), 'chaperone.yaml');
+  writeFileSync(config, 'listen: 127.0.0.1:0\ntls: { cert_file: tls.crt, key_file: tls.key }\n');
+  expect(await chaperone(['serve', '--config', config], { env })).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/Cannot use .*tls\.crt/),
+  });
+});

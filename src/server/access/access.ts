@@ -39,6 +39,7 @@ export interface Access extends Authoriser {
   readonly decisions: Readonly<Record<'granted' | 'refused', number>>;
   /** Ends every connection, and refuses new ones. */
   shutDown(reason: Refusal): void;
+  close(): void;
 }
 
 function refusalEvent(kind: Permit['kind'], { code }: Refusal): Pick<AuditEvent, 'event' | 'code'> {
@@ -133,9 +134,7 @@ export function createAccess(parts: Omit<PermitParts, 'standing'> & { log: Log }
     },
     connections: permits.count,
     decisions,
-    shutDown(reason) {
-      permits.shutDown(reason);
-      standing.stop();
-    },
+    shutDown: (reason) => permits.shutDown(reason),
+    close: () => standing.stop(),
   };
 }
