@@ -34,6 +34,11 @@ const TRUST_US = {
   lines: ['ssl = on', "ssl_ca_file = 'chaperone-ca.crt'"],
 };
 
+const OWN_CERTIFICATE = {
+  where: 'postgresql.conf, if the server has no certificate of its own yet',
+  lines: ["ssl_cert_file = 'server.crt'", "ssl_key_file = 'server.key'"],
+};
+
 const HBA = {
   where: "pg_hba.conf, above other lines that match, and best narrowed to the proxy's address; then reload",
   lines: ['hostssl all all 0.0.0.0/0 cert', 'hostssl all all ::/0 cert'],
@@ -72,7 +77,7 @@ async function checkConnection(options: ProvisioningOptions, target: DatabaseTar
     return [reached, { ...ok('TLS', detail), ...(target.tls.mode === 'insecure' && unverified) }];
   } catch (error) {
     if (error instanceof Refusal && error.code === 'db_tls_off')
-      return [reached, failed('TLS', error.message, [TRUST_US, HBA])];
+      return [reached, failed('TLS', error.message, [TRUST_US, OWN_CERTIFICATE, HBA])];
     const lines = [
       "tls: { ca_cert: '<the authority of the server, in PEM>', server_name: <a name in its certificate> }",
     ];

@@ -4,6 +4,7 @@ import type { Duplex } from 'node:stream';
 import { checkServerIdentity, connect, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
 import { withDeadline } from '../../session/clock.js';
 import { messageOf, Refusal } from '../../session/refusal.js';
+import { certificatesIn } from '../pem.js';
 import { readPrefix } from '../read-prefix.js';
 import type { DatabaseTarget } from '../target.js';
 import type { ClientCertificate, Reach } from './options.js';
@@ -20,21 +21,13 @@ const CURVES = 'prime256v1:X25519:secp384r1:secp521r1';
 
 const contexts = new WeakMap<ClientCertificate, Map<string | undefined, SecureContext>>();
 
-/** YAML folds the lines of a certificate that was pasted between quotes, and OpenSSL skips such a one in silence. */
-const unfolded = (pem: string): string =>
-  pem.replace(
-    /-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----/g,
-    (_, body: string) =>
-      `\n-----BEGIN CERTIFICATE-----\n${body.trim().replace(/\s+/g, '\n')}\n-----END CERTIFICATE-----\n`,
-  );
-
 function contextOf(certificate: ClientCertificate, ca: string | undefined): SecureContext {
   const byAuthority = contexts.get(certificate) ?? new Map<string | undefined, SecureContext>();
   const context =
     byAuthority.get(ca) ??
     createSecureContext({
       ...certificate,
-      ca: ca && unfolded(ca),
+      ca: ca && (certificatesIn(ca) ?? ca),
       minVersion: 'TLSv1.2',
       ciphers: CIPHERS,
       ecdhCurve: CURVES,

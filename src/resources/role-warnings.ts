@@ -146,7 +146,8 @@ function* denyWarnings(deny: RoleConditions, at: Path): Generator<Remark> {
 export function* roleWarnings(role: RoleResource): Generator<Remark> {
   const { options = {} } = role.spec ?? {};
   yield* unused(options, ['spec', 'options'], UNUSED_OPTIONS);
-  yield* templateWarnings(options.cert_extensions, ['spec', 'options', 'cert_extensions']);
+  const extensions = options.cert_extensions?.map(({ value }) => ({ value }));
+  yield* templateWarnings(extensions, ['spec', 'options', 'cert_extensions']);
   if (options.enhanced_recording?.length) {
     const message = 'Not enforced: terminals are recorded, but system calls are not.';
     yield { path: ['spec', 'options', 'enhanced_recording'], message };

@@ -39,7 +39,9 @@ export async function openStore(options: StoreOptions): Promise<Store> {
     unlock();
     if (cause instanceof Refusal) throw cause;
     throw new Refusal('unavailable', 'store_unavailable', `Could not open the state store: ${messageOf(cause)}.`, {
-      hint: options.url ? 'Check storage.state, and that its server runs.' : `Check ${options.dataDir} and its disk.`,
+      hint: options.url
+        ? 'Check storage.state, that its server runs, and the rights of its user there.'
+        : `Check ${options.dataDir} and its disk.`,
       cause,
     });
   }

@@ -228,6 +228,11 @@ test.each([
   ['db', { protocol: 'mysql', uri: 'h:1' }, /`mysql` is not known/],
   ['db', { protocol: 'postgres', uri: 'postgres://u:hunter2@h/db' }, /^(?!.*hunter2).*Not an address/],
   ['db', { protocol: 'postgres', uri: 'h', tls: { ca_cert: '/etc/ca.pem' } }, /not the name of a file/],
+  ...['MIIBkTCB+w==\n-----END CERTIFICATE-----', 'MIIBkTCB+w==', '…\n-----END CERTIFICATE-----'].map((rest) => [
+    'db',
+    { protocol: 'postgres', uri: 'h', tls: { ca_cert: `-----BEGIN CERTIFICATE-----\n${rest}` } },
+    /cut short/,
+  ]),
   ['db_object_import_rule', { mappings: [{ match: { table_names: [] } }] }, /This matches nothing/],
   [
     'db_object_import_rule',
@@ -240,6 +245,11 @@ test.each([
   ['user', { status: { is_locked: true } }, /Use a lock resource/],
 ])('a %s with %j is refused', (kind, spec, message) => {
   expect(said({ kind, metadata: { name: 'x' }, spec }, 'error')).toMatch(message);
+});
+
+test("braces in a certificate extension's name are plain text", () => {
+  const spec = { options: { cert_extensions: [{ name: '{{', value: 'x' }] } };
+  expect(said({ kind: 'role', version: 'v7', metadata: { name: 'x' }, spec }, 'error')).toBe('');
 });
 
 test('no value in any field makes checking throw', () => {
