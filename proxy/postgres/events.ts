@@ -88,8 +88,11 @@ function plainEvent(request: Request, { user, sid, db_service, db_user, db_name 
   });
   const statements = 'db.session.postgres.statements';
   switch (request.kind) {
-    case 'query':
-      return Object.assign(event('db.session.query', 'TDB02I'), { db_query: statementField(request.sql) });
+    case 'query': {
+      // The commonest by far. One literal is made several times faster than two that are merged.
+      const db_query = statementField(request.sql);
+      return { event: 'db.session.query', code: 'TDB02I', user, sid, db_service, db_user, db_name, db_query };
+    }
     case 'parse':
       return Object.assign(event(`${statements}.parse`, 'TPG00I'), {
         statement_name: nameField(request.statement),

@@ -33,6 +33,11 @@ export interface Entry {
   failed?: boolean;
 }
 
+function shownStatement(text: string): string {
+  if (!text.includes('\n') && !text.includes('\t')) return printable(text);
+  return printableLines(text.replaceAll('\r\n', '\n')).replaceAll('\n', '\n    | ');
+}
+
 function shownParameter({ bytes, binary }: Parameter, type: number | undefined): string {
   if (bytes === null) return 'NULL';
   if (!binary || TEXT_TYPES.includes(type)) return `'${textOf(bytes).replaceAll("'", "''")}'`;
@@ -158,7 +163,7 @@ export class Transcript {
   }
 
   #add(text: string, entry: Entry = { number: ++this.#count }): Entry {
-    this.write(`[${entry.number}] > ${printableLines(text.replaceAll('\r\n', '\n')).replaceAll('\n', '\n    | ')}\n`);
+    this.write(`[${entry.number}] > ${shownStatement(text)}\n`);
     return entry;
   }
 
