@@ -220,8 +220,8 @@ export async function run(bench: Bench) {
       const held = await person.connect();
       await row({ bench, world, person, to, pids: { ours: world.cluster.pid(), bouncer: peers.process.child.pid! } });
       await held.end();
-      // Memory that one row has freed would hide the growth in the next.
-      if (row === copies) await world.cluster.restart();
+      // Memory that one row has freed would hide the growth in the next, and PgBouncer has had no such past either.
+      if (row === copies || row === idleConnections) await world.cluster.restart();
     }
   } finally {
     await peers.process.stop();
