@@ -1,7 +1,7 @@
 /** Controls (C0, DEL, C1), line separators, and the marks that reorder text. */
 const UNPRINTABLE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 
-/** Nearly all text, and told much faster. */
+/** Nearly all text has none of these, and this test costs less than the replacement. */
 const NOT_PLAIN_ASCII = /[^ -~]/;
 
 function escaped(character: string): string {

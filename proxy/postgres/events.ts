@@ -89,7 +89,7 @@ function plainEvent(request: Request, { user, sid, db_service, db_user, db_name 
   const statements = 'db.session.postgres.statements';
   switch (request.kind) {
     case 'query': {
-      // The commonest by far. One literal is made several times faster than two that are merged.
+      // The commonest by far, so it is one literal and not two that are merged.
       const db_query = statementField(request.sql);
       return { event: 'db.session.query', code: 'TDB02I', user, sid, db_service, db_user, db_name, db_query };
     }

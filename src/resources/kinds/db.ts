@@ -1,19 +1,22 @@
 import type { z } from 'zod';
 import type { HostPort } from '../../../proxy/host-port.js';
 import { certificatesIn } from '../../../proxy/pem.js';
-import { choice, flag, optionals, section, text } from '../fields.js';
+import { choice, complain, flag, optionals, section, text } from '../fields.js';
 import { address, parseTargetAddress } from './address.js';
 import { carried, commandLabels, header, metadata, targetName } from './envelope.js';
 
 export const parseDatabaseUri = (uri: string): HostPort | undefined =>
   parseTargetAddress(uri.replace(/^postgres(ql)?:\/\//, ''), 5432);
 
-const certificates = text
-  .refine(
-    (pem) => pem === '' || certificatesIn(pem)?.length !== 0,
-    'Expected the certificate itself, in PEM form, and not the name of a file.',
-  )
-  .refine(certificatesIn, 'A certificate here is cut short. Paste it whole, from its BEGIN line to its END line.');
+const certificates = text.superRefine((pem, context) => {
+  const found = certificatesIn(pem);
+  if (!found)
+    complain(context, {
+      message: 'A certificate here is cut short. Paste it whole, from its BEGIN line to its END line.',
+    });
+  else if (pem !== '' && found.length === 0)
+    complain(context, { message: 'Expected the certificate itself, in PEM form, and not the name of a file.' });
+});
 
 const adminUser = optionals({ name: text, default_database: text, password_file: text, password_env: text }).refine(
   (admin) => !(admin.password_file && admin.password_env),
